@@ -28,6 +28,11 @@ class Role(StrEnum):
     UNORDERED = "unordered"
     CHANNEL = "channel"
 
+    @property
+    def is_ordered(self) -> bool:
+        """True if neighbouring positions are near each other, unlike stations or colours."""
+        return self not in (Role.UNORDERED, Role.CHANNEL)
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -45,6 +50,17 @@ class Axis:
     labels: tuple[str, ...] | None = None
     guessed: bool = False
     places: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        text = f"{self.name}: {self.size}, {self.role}"
+        if self.coords is not None and len(self.coords):
+            text += f", {self.coords[0]!s} to {self.coords[-1]!s} {self.units}".rstrip()
+        return f"<Axis {text}>"
+
+    @property
+    def is_ordered(self) -> bool:
+        """True if neighbouring positions are near each other, unlike stations or colours."""
+        return self.role.is_ordered
 
     @property
     def units(self) -> str:

@@ -65,6 +65,13 @@ class Layout:
     valid_range: tuple[float, float] | None = None
     kind: Kind | None = None
 
+    def __repr__(self) -> str:
+        return f"<Layout {self._summary()}>"
+
+    def _summary(self) -> str:
+        sizes = ", ".join(f"{axis.name}: {axis.size}" for axis in self.axes)
+        return f"{self.name}({sizes})" + (f" in {self.units}" if self.units else "")
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The length of each axis."""
@@ -119,6 +126,10 @@ class Field:
     def __post_init__(self) -> None:
         if self.values.shape != self.layout.shape:
             raise ValueError(f"values of shape {self.values.shape} on axes {self.layout.shape}")
+
+    def __repr__(self) -> str:
+        missing = np.count_nonzero(np.isnan(self.values))
+        return f"<Field {self.layout._summary()}, {missing:,} of {self.values.size:,} missing>"
 
     @property
     def axes(self) -> tuple[Axis, ...]:

@@ -80,7 +80,7 @@ class Orientation:
 
 def _tidy(axis: Axis) -> tuple[Axis, np.ndarray | None]:
     """The axis with strictly ascending coordinates or none, and the slot of each position."""
-    if axis.coords is None or axis.role in (Role.UNORDERED, Role.CHANNEL):
+    if axis.coords is None or not axis.is_ordered:
         return replace(axis, coords=None), None
     positions = axis.positions
     if not np.isfinite(positions).all() or (axis.size > 1 and np.ptp(positions) == 0):
