@@ -47,7 +47,7 @@ bench: $(call with,bench) ## compare speed and memory with peers [DATA=folder] [
 	$(BIN)/python -m benchmarks $${DATA:+--data "$$DATA"} $(BENCH)
 
 man: $(call with,plot) ## regenerate the man pages and the command reference
-	$(BIN)/python -m tecfill.cli.manual
+	$(BIN)/python docs/generate_commands.py
 
 sample-data: $(call with,plot) ## rebuild sample_data/ from its source on PyPI
 	$(BIN)/python sample_data/rebuild.py

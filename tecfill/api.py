@@ -25,7 +25,7 @@ from tecfill.runtime.resources import default_memory, default_threads
 from tecfill.steps.fill.arrays import Data, Roles, as_field, in_type_of, is_dataset, role_words
 from tecfill.steps.fill.completion import Completion, complete_field
 from tecfill.steps.io.conditions import Condition
-from tecfill.steps.io.inputs import Given, given_in_memory, read_parameter_files
+from tecfill.steps.io.inputs import TileInputs, given_in_memory, read_parameter_files
 from tecfill.steps.io.output import refuse_overwriting, write_products
 from tecfill.steps.io.settings import Recipe, check_parameters, declared
 from tecfill.steps.io.side_arrays import loader
@@ -351,7 +351,7 @@ def _given(
     where: Names = (),
     covariates: Mapping[str, Data] | None = None,
     step: str | None = None,
-) -> Given:
+) -> TileInputs:
     """The field with its masks and covariates laid on it. A mask may be a variable's name."""
     field = as_field(data, axes, var)
     masks = {

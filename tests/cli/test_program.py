@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from click.shell_completion import ShellComplete
 
+from docs.generate_commands import render
 from tecfill import __version__
 from tecfill.cli import COMMANDS, program
-from tecfill.cli.manual import render
 from tecfill.engine.registry import METHODS
 from tests.runs import tecfill
 

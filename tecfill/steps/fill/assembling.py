@@ -12,7 +12,7 @@ from tecfill.engine.problem import Solution
 from tecfill.field import Flag
 from tecfill.steps.fill.filled import Filled
 from tecfill.steps.fill.quantities import Arithmetic
-from tecfill.steps.io.inputs import Given
+from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.settings import Recipe
 
 _CELLS_AT_ONCE = 2**17  # so that a dozen passes stay in the processor's cache
@@ -26,7 +26,9 @@ def confined(array: np.ndarray, dtype: np.dtype, arithmetic: Arithmetic) -> np.n
     return arithmetic.confine(array)
 
 
-def assemble(given: Given, solution: Solution, arithmetic: Arithmetic, recipe: Recipe) -> Filled:
+def assemble(
+    given: TileInputs, solution: Solution, arithmetic: Arithmetic, recipe: Recipe
+) -> Filled:
     """What is written, as new arrays. It takes no other memory of the field's size."""
     stored = given.field.values
     offered = {"std": solution.std, "field_std": solution.field_std, "draws": solution.draws}

@@ -19,7 +19,7 @@ from tecfill.steps.fill.limits import Limits
 from tecfill.steps.fill.quantities import Arithmetic, Quantity, quantities_of
 from tecfill.steps.fill.solving import Job, solve_given
 from tecfill.steps.grid import land
-from tecfill.steps.io.inputs import Given, read_parameter_files, within
+from tecfill.steps.io.inputs import TileInputs, read_parameter_files, within
 from tecfill.steps.io.reports import Stopwatch
 from tecfill.steps.io.settings import Recipe
 
@@ -114,7 +114,7 @@ def complete_field(
     recipe.method_parameters()
     limits = Limits.of(recipe, layout)
     arrays = read_parameter_files(recipe, layout) if arrays is None else arrays
-    given = Given(field, within(domain, land.uncoded(field)), {}, arrays, covariates or {})
+    given = TileInputs(field, within(domain, land.uncoded(field)), {}, arrays, covariates or {})
     gaps, observed = gaps_and_observed(given)
     if not observed.any():
         raise NothingObserved(layout)
@@ -132,7 +132,7 @@ def complete_field(
 
 
 def complete_part(
-    given: Given, quantities: Sequence[Quantity], job: Job, with_estimate: bool = False
+    given: TileInputs, quantities: Sequence[Quantity], job: Job, with_estimate: bool = False
 ) -> Completion:
     """Fill a window or a tile. The caller sets the limits, and judges what is empty or unfilled.
 
@@ -170,7 +170,7 @@ def filled_of(result: Completion) -> Filled:
     return Filled(result.values, result.flags, present)
 
 
-def gaps_and_observed(given: Given) -> tuple[np.ndarray, np.ndarray]:
+def gaps_and_observed(given: TileInputs) -> tuple[np.ndarray, np.ndarray]:
     """Two masks of the values' shape. A cell outside the domain is in neither."""
     gaps = np.isnan(given.field.values)
     return (gaps, ~gaps) if given.domain is None else (gaps & given.domain, ~gaps & given.domain)

@@ -17,7 +17,7 @@ from tecfill.formats.source import ReadOptions
 from tecfill.formats.units import same_units
 from tecfill.steps.fill.seams import Seam
 from tecfill.steps.grid.alignment import Alignment, align, name_of, typical_step
-from tecfill.steps.io.inputs import Given, Plane, open_planes
+from tecfill.steps.io.inputs import Plane, TileInputs, open_planes
 
 Span = tuple[float, float]  # the first and last time, in seconds since 1970
 _SAME_INSTANT = 0.5  # seconds
@@ -89,7 +89,7 @@ def _lengthened(
             f"{name_of(layout, layout.name)}: --context needs a time axis with real dates in "
             "ascending order. Leave the option out."
         )
-    borrowed: dict[int, tuple[float, Given | None]] = {}
+    borrowed: dict[int, tuple[float, TileInputs | None]] = {}
     ends = []
     for path in context.outputs:
         try:
@@ -117,11 +117,11 @@ def _lengthened(
 
 
 def _with_frames(
-    own: Plane, seconds: np.ndarray, frames: Sequence[tuple[float, Given | None]]
+    own: Plane, seconds: np.ndarray, frames: Sequence[tuple[float, TileInputs | None]]
 ) -> tuple[Plane, slice]:
     layout, time = own.layout, own.layout.time_index or 0
     single, axis = _one_frame(layout), layout.axes[time]
-    empty = Given(Field(np.broadcast_to(layout.dtype.type(np.nan), single.shape), single))
+    empty = TileInputs(Field(np.broadcast_to(layout.dtype.type(np.nan), single.shape), single))
     before = [frame or empty for instant, frame in frames if instant < seconds[0]]
     after = [frame or empty for instant, frame in frames if instant > seconds[-1]]
     kept = slice(len(before), len(before) + axis.size)
@@ -131,13 +131,13 @@ def _with_frames(
     longer = replace(axis, size=len(coords), coords=coords, labels=None)
     lengthened = replace(layout, axes=(*layout.axes[:time], longer, *layout.axes[time + 1 :]))
 
-    def load(cells: slice | Box) -> Given:
+    def load(cells: slice | Box) -> TileInputs:
         box = lengthened.box(cells)
         first, last = box[time].start, box[time].stop
         inner = slice(max(first - kept.start, 0), min(last, kept.stop) - kept.start)
         in_frame = (*box[:time], slice(0, 1), *box[time + 1 :])
 
-        def cut(frames: Sequence[Given]) -> list[Given]:
+        def cut(frames: Sequence[TileInputs]) -> list[TileInputs]:
             return [each.changed(itemgetter(in_frame), single.crop(in_frame)) for each in frames]
 
         middle = (
@@ -145,7 +145,7 @@ def _with_frames(
         )
         later = after[max(first - kept.stop, 0) : max(last - kept.stop, 0)]
         parts = [*cut(before[first:last]), *middle, *cut(later)]
-        given = Given.joined(parts, time, lengthened.crop(box))
+        given = TileInputs.joined(parts, time, lengthened.crop(box))
         return replace(given, arrays=middle[0].arrays) if middle else given
 
     return (replace(own, layout=lengthened, load=load) if frames else own), kept
@@ -171,7 +171,7 @@ def _nearest_frame(output: Plane, layout: Layout, seconds: np.ndarray) -> tuple[
 
 def _borrow(
     neighbour: Plane, layout: Layout, seconds: np.ndarray, hours: float
-) -> list[tuple[float, Given]]:
+) -> list[tuple[float, TileInputs]]:
     """The neighbour's frames near the record, each on the record's own grid."""
     theirs, alignment = _laid_on(neighbour, layout)
     apart = np.maximum(seconds[0] - theirs, theirs - seconds[-1])
@@ -180,7 +180,7 @@ def _borrow(
         return []
     given, single = neighbour.load(slice(int(near[0]), int(near[-1]) + 1)), _one_frame(layout)
 
-    def frame(position: int) -> Given:
+    def frame(position: int) -> TileInputs:
         index = neighbour.layout.index(slice(position, position + 1))
         return given.changed(lambda array: alignment(array[index]).copy(), single)
 

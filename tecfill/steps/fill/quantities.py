@@ -10,7 +10,7 @@ import numpy as np
 from tecfill.errors import warn
 from tecfill.field import Kind, Layout
 from tecfill.steps.grid import land
-from tecfill.steps.io.inputs import Given
+from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.kinds import columns_of, full_turn, is_direction, kind_of
 
 _SLACK = 1.001  # 360 may be stored as 360.0001
@@ -25,7 +25,9 @@ class Quantity:
     start: float = 0.0
 
 
-def quantities_of(layout: Layout, stated: str | None, parts: Iterable[Given]) -> list[Quantity]:
+def quantities_of(
+    layout: Layout, stated: str | None, parts: Iterable[TileInputs]
+) -> list[Quantity]:
     """One for the variable, or one for each column of a table whose columns differ in kind.
 
     `stated` is --kind. The record's `parts` are read only where the metadata leave a doubt.

@@ -35,7 +35,7 @@ from tecfill.steps.fill.tiles.tiling import (
     shape_of,
 )
 from tecfill.steps.fill.tiles.workers import Task, Workers, in_this_process, solve_task
-from tecfill.steps.io.inputs import Given, Plane
+from tecfill.steps.io.inputs import Plane, TileInputs
 from tecfill.steps.io.watching import watching
 
 
@@ -137,7 +137,7 @@ class Record:
     def _overview(self) -> Overview:
         job = replace(self._job(len(self.tiles)), memory={})  # its cells have another size
 
-        def solve(given: Given) -> Filled:
+        def solve(given: TileInputs) -> Filled:
             return filled_of(solve_task(Task(given, self._quantities, job)))
 
         averages = not {Kind.ANGLE, Kind.CATEGORY} & set(self.kinds)

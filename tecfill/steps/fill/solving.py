@@ -22,7 +22,7 @@ from tecfill.steps.fill.folding import Folding, with_time_axis
 from tecfill.steps.fill.quantities import Quantity
 from tecfill.steps.fill.transforms import solve_as
 from tecfill.steps.grid.orientation import Orientation
-from tecfill.steps.io.inputs import Given
+from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.kinds import columns_of
 from tecfill.steps.io.reports import Stopwatch
 from tecfill.steps.io.settings import Recipe, declared
@@ -43,7 +43,7 @@ class Job:
 
 
 def solve_given(
-    given: Given, quantities: Sequence[Quantity], job: Job
+    given: TileInputs, quantities: Sequence[Quantity], job: Job
 ) -> tuple[Solution, dict[str, Layer]]:
     """The solution in the field's own orientation, and the method's parts if they are wanted.
 
@@ -123,7 +123,7 @@ class _View:
 
 
 def _solve_variable(
-    given: Given, quantity: Quantity, job: Job
+    given: TileInputs, quantity: Quantity, job: Job
 ) -> tuple[Solution, dict[str, Layer]]:
     field, recipe = given.field, job.recipe
     with job.stopwatch.stage("prepare"):
@@ -164,7 +164,7 @@ def _solve_variable(
     return replace(solution, parts={}, **arrays), layers
 
 
-def _column_scales(given: Given) -> np.ndarray | None:
+def _column_scales(given: TileInputs) -> np.ndarray | None:
     """A size for each column where their units differ, so that none swamps the others.
 
     Powers of two, by which dividing and multiplying again changes no bit.
@@ -177,7 +177,7 @@ def _column_scales(given: Given) -> np.ndarray | None:
     return np.ldexp(1.0, np.frexp(spreads)[1]).astype(values.dtype)
 
 
-def _column_floors(given: Given) -> np.ndarray:
+def _column_floors(given: TileInputs) -> np.ndarray:
     """0 for a column that comes to rest at exactly 0 and is never below, as rain and sunshine do.
 
     A method cannot see that where it is given several quantities as one array.
@@ -187,7 +187,7 @@ def _column_floors(given: Given) -> np.ndarray:
     return np.where(rests, 0, -np.inf).astype(rows.dtype)
 
 
-def _pose(given: Given, scales: np.ndarray | None, view: _View, job: Job) -> Problem:
+def _pose(given: TileInputs, scales: np.ndarray | None, view: _View, job: Job) -> Problem:
     """The problem with its values and errors oriented, and all else folded as well."""
 
     def scaled(array: np.ndarray) -> np.ndarray:

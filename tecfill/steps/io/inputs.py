@@ -18,7 +18,7 @@ from tecfill.steps.grid import land
 from tecfill.steps.io.boxes import box_reader
 from tecfill.steps.io.conditions import Condition
 from tecfill.steps.io.kinds import as_quantities, columns_of
-from tecfill.steps.io.plane import Given, Plane
+from tecfill.steps.io.plane import Plane, TileInputs
 from tecfill.steps.io.retiming import Retiming, on_step
 from tecfill.steps.io.settings import Recipe, declared
 from tecfill.steps.io.side_arrays import (
@@ -33,8 +33,8 @@ from tecfill.steps.io.side_arrays import (
 )
 
 __all__ = [
-    "Given",
     "Plane",
+    "TileInputs",
     "given_in_memory",
     "hide_unobserved",
     "open_planes",
@@ -142,7 +142,7 @@ def given_in_memory(
     variables: Mapping[str, Field] | None = None,
     covariates: Mapping[str, Field] | None = None,
     step: str | None = None,
-) -> Given:
+) -> TileInputs:
     """What `open_planes` makes of files, for fields. `where` may name any of the `variables`."""
     layout, sides = field.layout, _Sides()
     if observed is not None:
@@ -227,7 +227,7 @@ def _plane(source: Source, sides: _Sides, step: str | None) -> Plane:
     related = _covariate_loaders(source.layout, sides, stepped)
     to_fill = _columns_to_fill(layout, sides)
 
-    def load(cells: slice | Box) -> Given:
+    def load(cells: slice | Box) -> TileInputs:
         box = layout.box(cells)
         stored = stepped.old_box(box) if stepped else box
         data = read(stored)
@@ -247,7 +247,7 @@ def _plane(source: Source, sides: _Sides, step: str | None) -> Plane:
         covariates: dict[str, np.ndarray] = {}
         for name, (about, each) in related.items():
             covariates |= as_quantities(name, each(box), about)
-        return Given(data, domain, maps, sides.arrays, covariates)
+        return TileInputs(data, domain, maps, sides.arrays, covariates)
 
     count = len(related) + len(sides.maps)
     return Plane(layout, load, source.streams, source.load_box is not None, count)

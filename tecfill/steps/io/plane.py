@@ -13,7 +13,7 @@ from tecfill.formats.source import ALL_FRAMES
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class TileInputs:
     """Some cells of a plane. `domain`, `maps` and `covariates` broadcast to them.
 
     `maps` and `arrays` hold the method's file parameters of the kinds "field" and "array".
@@ -31,14 +31,14 @@ class Given:
         values = self.field.values
         return values if self.domain is None else np.where(self.domain, values, np.nan)
 
-    def changed(self, change: Callable[[np.ndarray], np.ndarray], layout: Layout) -> Given:
+    def changed(self, change: Callable[[np.ndarray], np.ndarray], layout: Layout) -> TileInputs:
         """With `change` applied to every array that lies on the cells, at the values' shape."""
 
         def apply(array: np.ndarray) -> np.ndarray:
             return change(np.broadcast_to(array, self.field.values.shape))
 
         errors = None if self.field.errors is None else apply(self.field.errors)
-        return Given(
+        return TileInputs(
             Field(apply(self.field.values), layout, errors),
             None if self.domain is None else apply(self.domain),
             {key: apply(array) for key, array in self.maps.items()},
@@ -47,7 +47,7 @@ class Given:
         )
 
     @classmethod
-    def joined(cls, parts: Sequence[Given], axis: int, layout: Layout) -> Given:
+    def joined(cls, parts: Sequence[TileInputs], axis: int, layout: Layout) -> TileInputs:
         """The parts end to end along an axis. What only some have is unknown in the others."""
 
         def join(arrays: Sequence[np.ndarray | None], absent: np.generic) -> np.ndarray:
@@ -83,11 +83,11 @@ class Plane:
     """
 
     layout: Layout
-    load: Callable[[slice | Box], Given]
+    load: Callable[[slice | Box], TileInputs]
     streams: bool = False
     reads_boxes: bool = False
     side_arrays: int = 0
 
-    def read(self) -> Given:
+    def read(self) -> TileInputs:
         """The whole plane."""
         return self.load(ALL_FRAMES)

@@ -18,7 +18,7 @@ from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions
 from tecfill.steps.grid.alignment import name_of, nearest, typical_step
 from tecfill.steps.grid.orientation import Orientation
-from tecfill.steps.io.inputs import Given, open_planes
+from tecfill.steps.io.inputs import TileInputs, open_planes
 from tecfill.steps.io.output import check_destinations, write_products
 from tecfill.steps.io.report_head import report_head
 from tecfill.steps.io.reports import write_report
@@ -79,7 +79,12 @@ def mask_file(request: MaskRequest, command_line: str) -> dict[str, Any]:
 
 
 def mask_field(
-    given: Given, pattern: Pattern, *, seed: int = 0, noise: float = 0.0, like: Field | None = None
+    given: TileInputs,
+    pattern: Pattern,
+    *,
+    seed: int = 0,
+    noise: float = 0.0,
+    like: Field | None = None,
 ) -> Field:
     """One field in memory with the pattern's gaps. `like` is what the pattern `like` copies."""
     if not 0 <= noise < np.inf:
@@ -88,7 +93,7 @@ def mask_field(
 
 
 def _mask_planes(
-    givens: Sequence[Given], pattern: Pattern, seed: int, noise: float, like: Field | None
+    givens: Sequence[TileInputs], pattern: Pattern, seed: int, noise: float, like: Field | None
 ) -> tuple[Pattern, list[Field]]:
     """Planes are drawn apart where the pattern is per entry; else chroma follows the luma."""
     rng = np.random.default_rng(seed)

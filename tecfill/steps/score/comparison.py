@@ -20,16 +20,16 @@ from tecfill.formats.source import ReadOptions
 from tecfill.runtime.explanations import explain
 from tecfill.steps.fill.limits import Limits
 from tecfill.steps.grid.alignment import name_of
-from tecfill.steps.io.inputs import Given, open_planes, read_parameter_files
+from tecfill.steps.io.inputs import TileInputs, open_planes, read_parameter_files
 from tecfill.steps.io.output import check_destinations
 from tecfill.steps.io.report_head import report_head
 from tecfill.steps.io.reports import recorded_warnings, write_report
 from tecfill.steps.io.settings import SELECTING_KEYS, Recipe
 from tecfill.steps.io.side_arrays import file_of
 from tecfill.steps.score.method_choice import recipes_for, usual_methods
-from tecfill.steps.score.per_frame import Frames, summarise
+from tecfill.steps.score.per_frame import FrameAxis, summarise
 from tecfill.steps.score.tuning import Search, search_grids
-from tecfill.steps.score.validation import Fold, Trial, draw_fold, run_fold
+from tecfill.steps.score.validation import Trial, WithheldFold, draw_fold, run_fold
 
 HOLDOUTS, METRICS = ("gaps", "blocks", "random"), ("rse", "nmae")
 
@@ -122,7 +122,7 @@ def compare_files(request: ComparisonRequest, progress: Progress = no_progress) 
 
 
 def compare_given(
-    given: Given, validation: CrossValidation, progress: Progress = no_progress
+    given: TileInputs, validation: CrossValidation, progress: Progress = no_progress
 ) -> dict[str, Any]:
     """The keys of the report that do not concern files. Each method fills each fold."""
     layout = given.field.layout
@@ -149,7 +149,7 @@ def rank(entries: Sequence[Entry], layout: Layout, validation: CrossValidation) 
         failures = " ".join(f"{entry.label}: {entry.error}" for entry in entries)
         raise DataError(f"No method could fill {name_of(layout, layout.name)}. {failures}")
     return {
-        **Frames(layout).describe(),
+        **FrameAxis(layout).describe(),
         **{key: getattr(validation, key) for key in ("holdout", "share", "metric")},
         "results": _results(entries, validation.metric, validation.folds),
         "settings": entries[0].recipe.as_settings(),
@@ -166,11 +166,13 @@ def _warn_of_weak_settings(validation: CrossValidation, recipes: Mapping[str, Re
         warn(f"--tune found no weight to search in {', '.join(recipes)}.")
 
 
-def _draw_folds(given: Given, validation: CrossValidation) -> tuple[list[Fold], Fold | None]:
+def _draw_folds(
+    given: TileInputs, validation: CrossValidation
+) -> tuple[list[WithheldFold], WithheldFold | None]:
     """The folds that are scored, and the one that is tuned on. No cell is scored in both."""
     limits = Limits.of(validation.base, given.field.layout)
 
-    def draw(number: int, spent: np.ndarray | None) -> Fold:
+    def draw(number: int, spent: np.ndarray | None) -> WithheldFold:
         rng = np.random.default_rng([validation.base.seed, number])
         return draw_fold(given, validation.holdout, validation.share, rng, spent, limits)
 
@@ -181,9 +183,9 @@ def _draw_folds(given: Given, validation: CrossValidation) -> tuple[list[Fold], 
 
 def _run(
     entry: Entry,
-    given: Given,
-    folds: Sequence[Fold],
-    tuning_fold: Fold | None,
+    given: TileInputs,
+    folds: Sequence[WithheldFold],
+    tuning_fold: WithheldFold | None,
     validation: CrossValidation,
     progress: Progress,
 ) -> list[Entry]:
@@ -251,5 +253,5 @@ def _frames_won(trials: Sequence[Trial], metric: str) -> list[int]:
     return (is_least & (is_least.sum(0) == 1)).sum(1).tolist()
 
 
-def _fold_counts(fold: Fold) -> dict[str, int]:
+def _fold_counts(fold: WithheldFold) -> dict[str, int]:
     return {key: int(np.count_nonzero(getattr(fold, key))) for key in ("hidden", "scored")}

@@ -15,9 +15,9 @@ from tecfill.formats.units import same_units
 from tecfill.steps.fill.arrays import Data, Roles, as_field, has_axes, has_variables, is_dataset
 from tecfill.steps.fill.completion import Completion
 from tecfill.steps.grid.alignment import align, name_of
-from tecfill.steps.io.inputs import Given
+from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.score.metrics import ErrorSums, psnr, ssim
-from tecfill.steps.score.per_frame import Frames, summarise
+from tecfill.steps.score.per_frame import FrameAxis, summarise
 from tecfill.steps.score.validation import as_scored
 
 Peak = float | Literal["max"] | None
@@ -94,7 +94,7 @@ def score_fields(
     ):
         _check_same_data(estimate, known, gaps, names["filled"], names["truth"])
     del given
-    estimate = as_scored(estimate, Given(truth, domain), None, classes=False)
+    estimate = as_scored(estimate, TileInputs(truth, domain), None, classes=False)
     withheld = gaps & np.isfinite(known)
     scored = withheld & np.isfinite(estimate)
     cells = {"total": known.size, "observed": _count(~gaps), "withheld": _count(withheld)}
@@ -102,7 +102,7 @@ def score_fields(
     cells["no_truth"] = _count(gaps & ~withheld)
     _check(cells, filled, truth, names)
 
-    frames = Frames(truth.layout)
+    frames = FrameAxis(truth.layout)
     spread = None if std is None else frames.first(from_filled(std))
     estimate, known = frames.first(estimate), frames.first(known)
     sums = ErrorSums.of(estimate, known, frames.first(scored), spread)

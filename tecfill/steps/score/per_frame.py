@@ -16,7 +16,7 @@ _SPATIAL = (Role.SPACE, Role.LATITUDE, Role.LONGITUDE)
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class FrameAxis:
     """Frames run along time; else along the first axis of a volume; else along the channels.
 
     A series, a matrix and a grey picture are one frame each.

@@ -11,9 +11,9 @@ import numpy as np
 
 from tecfill.engine.problem import Progress
 from tecfill.errors import TecfillError, TecfillWarning
-from tecfill.steps.io.inputs import Given
+from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.settings import Recipe, declared
-from tecfill.steps.score.validation import Fold, run_fold
+from tecfill.steps.score.validation import WithheldFold, run_fold
 
 Values = dict[str, Any]
 _SEARCHED_APART = ("vista",)  # methods whose paper searches each weight with the later ones off
@@ -32,9 +32,9 @@ def search_grids(recipe: Recipe) -> dict[str, tuple[float, ...]]:
 class Search:
     """One method's search. `trials` gains the values and the error of each run, in order."""
 
-    given: Given
+    given: TileInputs
     recipe: Recipe
-    fold: Fold
+    fold: WithheldFold
     metric: str
     progress: Progress
     trials: list[dict[str, Any]] = field(default_factory=list)

@@ -17,12 +17,12 @@ from tecfill.steps.fill.limits import Limits
 from tecfill.steps.fill.quantities import Arithmetic, quantities_of
 from tecfill.steps.grid.alignment import name_of
 from tecfill.steps.grid.orientation import Orientation
-from tecfill.steps.io.inputs import Given
+from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.settings import Recipe
 from tecfill.steps.mask.names import Pattern
 from tecfill.steps.mask.patterns import draw_gaps
 from tecfill.steps.score.metrics import ErrorSums
-from tecfill.steps.score.per_frame import Frames
+from tecfill.steps.score.per_frame import FrameAxis
 
 _ATTEMPTS = 20  # on a tiny field a draw can hide all cells or none
 # Blocks this small a part of the grid leave enough of them for a share to be met closely.
@@ -31,7 +31,7 @@ _BLOCKS_IN_TIME = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Fold:
+class WithheldFold:
     """The cells that a method does not see, and those of them on which it is scored."""
 
     hidden: np.ndarray
@@ -58,13 +58,13 @@ class Trial:
 
 
 def draw_fold(
-    given: Given,
+    given: TileInputs,
     holdout: str,
     share: float,
     rng: np.random.Generator,
     spent: np.ndarray | None = None,
     limits: Limits | None = None,
-) -> Fold:
+) -> WithheldFold:
     """About `share` of the observed cells, in the field's own orientation.
 
     `spent` cells, which tuning has used, are hidden like any other, so that holes keep their
@@ -91,7 +91,7 @@ def draw_fold(
             gaps = ~seen if given.domain is None else ~seen & given.domain
             scored = scored & ~limits.beyond(gaps, seen, field.layout)
         if scored.any() and np.count_nonzero(hidden) < count:
-            return Fold(hidden, scored)
+            return WithheldFold(hidden, scored)
     raise DataError(
         f"{name_of(field.layout, field.name)} has {count} observed cells, too few to withhold a "
         f"share of {share:g} and keep some{'' if limits is None else ' within the limits'}. Change "
@@ -100,7 +100,7 @@ def draw_fold(
 
 
 def as_scored(
-    estimate: np.ndarray, truth: Given, kind: str | None, classes: bool = True
+    estimate: np.ndarray, truth: TileInputs, kind: str | None, classes: bool = True
 ) -> np.ndarray:
     """The estimate, moved so that its plain difference from the truth is its error.
 
@@ -126,9 +126,9 @@ def _pattern(holdout: str, share: float, axes: tuple[Axis, ...]) -> Pattern:
 
 
 def run_fold(
-    given: Given,
+    given: TileInputs,
     recipe: Recipe,
-    fold: Fold,
+    fold: WithheldFold,
     start: np.ndarray | None = None,
     progress: Progress = no_progress,
 ) -> tuple[Trial, Completion]:
@@ -146,7 +146,7 @@ def run_fold(
         progress=progress,
     )
     seconds = time.perf_counter() - began
-    first = Frames(field.layout).first
+    first = FrameAxis(field.layout).first
     filled = ~np.isnan(completion.values)
     std = None if completion.std is None else first(completion.std)
     scored = first(fold.scored & filled)

@@ -21,7 +21,7 @@ from tecfill.steps.fill.completion import NothingObserved
 from tecfill.steps.fill.dataarrays import to_xarray
 from tecfill.steps.grid.alignment import name_of
 from tecfill.steps.grid.orientation import Orientation
-from tecfill.steps.io.inputs import Given, open_planes
+from tecfill.steps.io.inputs import TileInputs, open_planes
 from tecfill.steps.io.output import check_destinations, write_products
 from tecfill.steps.io.report_head import report_head
 from tecfill.steps.io.reports import recorded_warnings, write_report
@@ -125,7 +125,7 @@ def _summary(fit: HarmonicFit) -> dict[str, Any]:
     return {"variable": fit.field.name, **counts, "rms_residual": fit.rms_residual}
 
 
-def fit_harmonics(given: Given, smoothing: Smoothing) -> HarmonicFit:
+def fit_harmonics(given: TileInputs, smoothing: Smoothing) -> HarmonicFit:
     """Damped least squares for each map by itself, with (degree + 1)^2 unknowns."""
     field, layout = given.field, given.field.layout
     orientation = Orientation(field.axes)

@@ -21,7 +21,7 @@ from tecfill.steps.fill.filled import Filled
 from tecfill.steps.fill.quantities import Arithmetic
 from tecfill.steps.fill.tiles.blending import Blend
 from tecfill.steps.fill.tiles.tiling import Tiling, shape_of
-from tecfill.steps.io.inputs import Given, Plane
+from tecfill.steps.io.inputs import Plane, TileInputs
 
 _COARSE_CELLS_AWAY = 2  # nearer to an observation, a tile knows more than the overview can
 
@@ -37,7 +37,7 @@ class Overview:
         self,
         plane: Plane,
         tiling: Tiling,
-        solve: Callable[[Given], Filled],
+        solve: Callable[[TileInputs], Filled],
         arithmetic: Arithmetic,
         averages: bool,
     ) -> None:
@@ -109,7 +109,7 @@ class Overview:
             filled = blend.result()
         return filled
 
-    def _shrunk(self, box: Box, level: int) -> Given:
+    def _shrunk(self, box: Box, level: int) -> TileInputs:
         """The box in coarse cells, read in blocks no larger than a tile."""
         if level == len(self._edges):
             return self._reduced(box)
@@ -123,9 +123,9 @@ class Overview:
         layout = parts[0].field.layout
         coarse = _coarse_axis(self._plane.layout.axes[axis], len(edges) - 1)
         axes = (*layout.axes[:axis], coarse, *layout.axes[axis + 1 :])
-        return Given.joined(parts, axis, replace(layout, axes=axes))
+        return TileInputs.joined(parts, axis, replace(layout, axes=axes))
 
-    def _reduced(self, box: Box) -> Given:
+    def _reduced(self, box: Box) -> TileInputs:
         given = self._plane.load(box)
         own = {
             i: e[(e >= box[i].start) & (e <= box[i].stop)] - box[i].start

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tecfill.field import Box, Layout
-from tecfill.steps.io.inputs import Given, Plane
+from tecfill.steps.io.inputs import Plane, TileInputs
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def cropped(layout: Layout, box: Box) -> Layout:
     return replace(layout, axes=tuple(axis.take(index) for axis, index in axes))
 
 
-def load_box(plane: Plane, box: Box) -> Given:
+def load_box(plane: Plane, box: Box) -> TileInputs:
     """Like `plane.load`, for a box that may run round the globe."""
     for axis, (part, size) in enumerate(zip(box, plane.layout.shape, strict=True)):
         start = part.start % size
@@ -130,5 +130,5 @@ def load_box(plane: Plane, box: Box) -> Given:
         if part.start < 0 or part.stop > size:
             halves = [slice(start, min(stop, size))] + [slice(0, stop - size)] * (stop > size)
             parts = [plane.load((*box[:axis], half, *box[axis + 1 :])) for half in halves]
-            return Given.joined(parts, axis, cropped(plane.layout, box))
+            return TileInputs.joined(parts, axis, cropped(plane.layout, box))
     return plane.load(box)

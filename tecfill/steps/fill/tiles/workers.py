@@ -18,7 +18,7 @@ from tecfill.runtime.resources import default_threads
 from tecfill.steps.fill.completion import Completion, complete_part
 from tecfill.steps.fill.quantities import Quantity
 from tecfill.steps.fill.solving import Job
-from tecfill.steps.io.inputs import Given
+from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.reports import Stopwatch, recorded_warnings
 
 
@@ -26,7 +26,7 @@ from tecfill.steps.io.reports import Stopwatch, recorded_warnings
 class Task:
     """One window or tile, with all that it takes to fill it."""
 
-    given: Given
+    given: TileInputs
     quantities: Sequence[Quantity]
     job: Job
 

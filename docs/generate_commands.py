@@ -1,6 +1,6 @@
 """The man pages and docs/commands.md, made from the commands and the registry of methods.
 
-Run `python -m tecfill.cli.manual` in the project's root to write them.
+Run `python docs/generate_commands.py` in the project's root to write them.
 """
 
 from __future__ import annotations
