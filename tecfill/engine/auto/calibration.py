@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-NINETY = 1.6449  # the half width of a normal's 90% interval
+from tecfill.engine.numerics.standardised import Z90
+
 _MOST_GROUPS, _SMALLEST_GROUP = 5, 1000  # by the level of the deviation
 _DEPTH_STEP, _SMALLEST_BAND = 0.7, 150  # by remoteness: bands that double, with enough cells
 _PRIOR_HOLES = 5  # the model's own deviation counts for as much as this many holes
@@ -69,6 +70,6 @@ def _bands(depth: np.ndarray) -> list[np.ndarray]:
 
 def _factor(ratios: np.ndarray, holes: float) -> float:
     count = len(ratios)
-    factor = float(np.quantile(ratios, min(0.9 * (count + 1) / count, 1))) / NINETY
+    factor = float(np.quantile(ratios, min(0.9 * (count + 1) / count, 1))) / Z90
     evidence = min(count, holes)
     return max(factor, 1e-3) ** (evidence / (evidence + _PRIOR_HOLES))

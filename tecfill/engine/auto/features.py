@@ -11,10 +11,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import ndimage
 
+from tecfill.engine.numerics.cycles import REACH, phase_mean
 from tecfill.engine.numerics.globe.directions import unit_vectors
 from tecfill.engine.numerics.parallel import chunks
-from tecfill.engine.numerics.records.cycles import REACH, phase_mean
-from tecfill.engine.numerics.records.timeline import bridge
+from tecfill.engine.numerics.timeline import bridge
 
 _EDGE_CELLS = 3  # observations on each side of a gap
 _WINDOWS = (3, 12)  # of running means, in mean spacings of the observations

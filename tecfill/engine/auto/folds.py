@@ -6,7 +6,7 @@ import numpy as np
 
 from tecfill.engine.auto.study import Fold, Study, wanted_cells
 from tecfill.engine.numerics.holdout import withhold_like_gaps
-from tecfill.engine.numerics.records.timeline import Timeline
+from tecfill.engine.numerics.timeline import Timeline
 
 FEWEST_TO_WITHHOLD = 20
 _SHARE = 0.15  # more would leave a rehearsal much poorer in data than the real run

@@ -14,7 +14,7 @@ import numpy as np
 
 from tecfill.axis import Axis, Role
 from tecfill.engine.numerics.compiled import compiled
-from tecfill.engine.numerics.lines import Grid
+from tecfill.engine.numerics.lines import GridLines
 from tecfill.engine.numerics.parallel import chunks, thread_map
 
 _LINES_AT_ONCE, _CELLS_AT_ONCE = 4096, 1 << 19
@@ -22,7 +22,7 @@ _LINES_AT_ONCE, _CELLS_AT_ONCE = 4096, 1 << 19
 
 def log_remoteness(observed: np.ndarray, axes: tuple[Axis, ...], threads: int = 1) -> np.ndarray:
     """The logarithm of every cell's remoteness from the other observed cells, as float32."""
-    grid = Grid(axes)
+    grid = GridLines(axes)
     seen = np.ascontiguousarray(grid.of(observed))
     precision = np.full(seen.shape, 1 / max(seen.shape), np.float32)
     ordered = any(a.role not in (Role.UNORDERED, Role.CHANNEL) and a.size > 1 for a in axes)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tecfill.axis import Role
-from tecfill.engine.auto.calibration import NINETY
+from tecfill.engine.numerics.standardised import Z90
 from tecfill.engine.problem import Problem
 
 _POWERS = (1.0, 0.7, 0.5, 0.3)
@@ -78,8 +78,8 @@ class Scaling:
         """`std` in the data's units: that of a normal with as wide a 90% interval."""
         if self.power == 1:
             return std * self.spread
-        upper = self.inverse(scaled + NINETY * std, std.dtype)
-        return (upper - self.inverse(scaled - NINETY * std, std.dtype)) / (2 * NINETY)
+        upper = self.inverse(scaled + Z90 * std, std.dtype)
+        return (upper - self.inverse(scaled - Z90 * std, std.dtype)) / (2 * Z90)
 
     def _powered(self, values: np.ndarray) -> np.ndarray:
         if self.power == 1:

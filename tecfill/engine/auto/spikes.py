@@ -10,6 +10,7 @@ import numpy as np
 from tecfill.axis import Axis, Role
 from tecfill.engine.gp.neighbours import values_around, zero_gaps
 from tecfill.engine.numerics.parallel import chunks, thread_map
+from tecfill.engine.numerics.standardised import Z90
 
 _THRESHOLD = 7.0  # in robust standard deviations
 _FEWEST_NEIGHBOURS = 4  # among fewer, nobody can say which is the odd one
@@ -49,7 +50,7 @@ def find_spikes(
     if count < _FEWEST_CELLS:
         return spikes
     sample = np.concatenate([excess[:: count // 200_000 + 1] for _, excess in found])
-    typical = float(np.quantile(sample, 0.9)) / 1.645
+    typical = float(np.quantile(sample, 0.9)) / Z90
     least = max(_THRESHOLD * typical, 1e-3)
     suspects = np.concatenate(
         [

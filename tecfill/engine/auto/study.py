@@ -13,9 +13,9 @@ from tecfill.axis import Role
 from tecfill.engine.auto.blending import Blend, loss_of
 from tecfill.engine.auto.remoteness import log_remoteness
 from tecfill.engine.auto.scaling import Scaling
+from tecfill.engine.numerics.cycles import distinct, find_cycles
 from tecfill.engine.numerics.holdout import is_scattered
-from tecfill.engine.numerics.records.cycles import distinct, find_cycles
-from tecfill.engine.numerics.records.timeline import Timeline
+from tecfill.engine.numerics.timeline import Timeline
 from tecfill.engine.problem import Problem
 
 Setting = TypeVar("Setting")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tecfill.engine.auto.study import Study
-from tecfill.engine.numerics.records.cycles import phase_mean
+from tecfill.engine.numerics.cycles import phase_mean
 
 _FLOOR = 0.05  # of a series' mean step, since a phase that was always calm may yet stir
 

@@ -32,7 +32,7 @@ _JITTER = 2e-6  # of the variance: what float32 covariances need to stay positiv
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class SiteBatch:
     """Observed cells whose joint likelihood is taken, with the variances that the file states."""
 
     features: Features
@@ -64,7 +64,7 @@ class Score(NamedTuple):
 
 def fit_model(
     start: Model,
-    batches: Sequence[Batch],
+    batches: Sequence[SiteBatch],
     threads: int,
     evaluations: int = 20,
     guess: Model | None = None,
@@ -127,7 +127,7 @@ def _damped_step(score: Score, free: np.ndarray, longest: float) -> np.ndarray:
         damping = 1.5 * damping + _PRIOR_WEIGHT
 
 
-def score_batch(model: Model, batch: Batch, table: PairwiseModel | None = None) -> Score:
+def score_batch(model: Model, batch: SiteBatch, table: PairwiseModel | None = None) -> Score:
     """One batch's share of the score. `table` spares making it from the model again."""
     table = table or PairwiseModel(model)
     covariance, derivatives = table.with_derivatives(batch.inputs(table))

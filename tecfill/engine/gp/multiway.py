@@ -23,14 +23,14 @@ _AVERAGED = 3  # the last rounds, whose fills are averaged since each basis is p
 
 
 @dataclass(frozen=True, eq=False)
-class Multiway(DiagonalInBasis):
+class MultiwayCovariance(DiagonalInBasis):
     """`bases` has orthonormal columns for each axis, the strongest first."""
 
     bases: tuple[np.ndarray, ...]
     power: np.ndarray
 
     @classmethod
-    def of(cls, tensor: np.ndarray) -> Multiway:
+    def of(cls, tensor: np.ndarray) -> MultiwayCovariance:
         """Estimated from a tensor without gaps: a product over the axes, times a smooth rest."""
         bases, blurs = [], []
         for axis, size in enumerate(tensor.shape):
@@ -63,7 +63,7 @@ def fill_tensor(
     draw = start = np.where(np.isnan(values), start, values)
     means = []
     for left in reversed(range(rounds)):
-        model = Multiway.of(draw)
+        model = MultiwayCovariance.of(draw)
         if left < _AVERAGED:
             means.append(model.solve(values, start, _FINAL_STEPS).solution)
         if left:

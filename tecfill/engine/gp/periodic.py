@@ -9,6 +9,8 @@ slanted ridges and drift.
 Arrays here are (variable, *grid). Several variables are turned to their principal components, each
 with a spectrum of its own, and tied by a coherence matrix in each band of frequencies, which is
 how one variable can lead or lag another.
+
+Series filled under their learnt spectrum: what comes before and after `periodic.py`.
 """
 
 from __future__ import annotations
@@ -17,15 +19,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from tecfill.engine.gp.basis import DiagonalInBasis
 from tecfill.engine.gp.periodogram import Frequencies, smooth_periodogram
 from tecfill.engine.numerics.conjugate_gradients import inner
+from tecfill.engine.numerics.cycles import seasonal_part
+from tecfill.engine.numerics.timeline import bridge
 
 _SHRINKAGE = 1.5  # times the share of a coherence matrix that chance explains; draws add to chance
 _OUTLYING, _ROBUST_ROUNDS = 2.0, 3  # in standard deviations; Gaussian data loses next to nothing
 _STEP_SHARES = (1.0, 0.5, 0.25, 0.12, 0.06, 0.0)
 _AVERAGED = 3  # the last draws, whose mean periodogram is less a matter of chance
+_PADDING = 1.1  # room for the end of a series to find its way back to the start
+_LEARNING_STEPS, _FINAL_STEPS = 8, 25  # a draw need not be exact: the next round goes on from it
+_LONG_STEPS = 4  # times as many for a lone series: it is cheap, and only its edges reach into a gap
 
 
 def learn_spectrum(
@@ -35,7 +43,7 @@ def learn_spectrum(
     steps: int,
     rng: np.random.Generator,
     related: bool = True,
-) -> Spectrum:
+) -> SpectralCovariance:
     """The spectrum of padded `values` with NaN gaps, by stochastic EM.
 
     `start` is a first fill. Each round costs `steps` iterations of four FFTs each. Variables that
@@ -43,13 +51,13 @@ def learn_spectrum(
     """
     frequencies, draws = Frequencies(values.shape[1:]), [start]
     for _ in range(rounds):
-        spectrum = Spectrum.of(draws[-1:], frequencies, related)
+        spectrum = SpectralCovariance.of(draws[-1:], frequencies, related)
         draws = [*draws[-_AVERAGED + 1 :], spectrum.solve(values, draws[-1], steps, rng).solution]
-    return Spectrum.of(draws[-max(rounds // 2, 1) :], frequencies, related)
+    return SpectralCovariance.of(draws[-max(rounds // 2, 1) :], frequencies, related)
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum(DiagonalInBasis):
+class SpectralCovariance(DiagonalInBasis):
     """The covariance of periodic fields on `frequencies`.
 
     rotation   (variable, component), orthogonal
@@ -63,7 +71,9 @@ class Spectrum(DiagonalInBasis):
     coherence: tuple[tuple[slice, np.ndarray], ...] = ()
 
     @classmethod
-    def of(cls, draws: list[np.ndarray], frequencies: Frequencies, related: bool) -> Spectrum:
+    def of(
+        cls, draws: list[np.ndarray], frequencies: Frequencies, related: bool
+    ) -> SpectralCovariance:
         """Estimated from one or more fills of the same array."""
         flat = draws[-1].reshape(len(draws[-1]), -1)
         rotation = np.eye(len(flat), dtype=flat.dtype)
@@ -171,3 +181,51 @@ def _coherence(white: np.ndarray) -> np.ndarray:
     chance = _SHRINKAGE * len(matrix) * (len(matrix) - 1) / count
     kept = np.clip(1 - chance / (np.sum(np.abs(others) ** 2) + 1e-30), 0, 0.98)
     return identity + np.float32(kept) * others
+
+
+def fill_series(
+    series: np.ndarray,
+    periods: list[float],
+    rounds: int,
+    rng: np.random.Generator,
+    related: bool = True,
+) -> np.ndarray:
+    """(series, ticks) with the conditional mean in its gaps; empty or constant series stay so.
+
+    Each loses its linear trend first. The padded length is a whole number of the cycles in
+    `periods`, so that their harmonics fall on single frequencies.
+    """
+    filled = bridge(series.astype(np.float64))
+    known = filled.min(1) < filled.max(1)
+    if not known.any():
+        return filled
+    values, length = series[known].astype(np.float64), series.shape[1]
+    cycles = seasonal_part(values, periods) if periods else np.zeros_like(values)
+    start = cycles + bridge(values - cycles)
+    ticks = np.linspace(-1, 1, length)
+    slope, mean = np.polyfit(ticks, start.T, 1)[:, :, None]
+    trend = mean + slope * ticks
+    size = np.std(start - trend, 1, keepdims=True) + 1e-12 * np.abs(trend).max() + 1e-300
+
+    def padded(array: np.ndarray) -> np.ndarray:
+        more = (0, _padded_length(length, periods) - length)
+        return np.pad(
+            ((array - trend) / size).astype(np.float32), ((0, 0), more), constant_values=np.nan
+        )
+
+    values, start = padded(values), padded(start)
+    start[:, -1] = start[:, 0]
+    start, factor = (
+        bridge(start),
+        max(_LONG_STEPS // (len(values) if related else values.size // 60_000 + 1), 1),
+    )
+    spectrum = learn_spectrum(values, start, rounds, factor * _LEARNING_STEPS, rng, related)
+    solved = spectrum.solve(values, start, factor * _FINAL_STEPS).solution
+    solved = spectrum.without_outliers(values, solved, factor * _LEARNING_STEPS)
+    filled[known] = solved[:, :length] * size + trend
+    return filled
+
+
+def _padded_length(length: int, periods: list[float]) -> int:
+    period = max([p for p in periods if 6 * p < length] or periods[:1] or [1])
+    return round(period * fft.next_fast_len(int(np.ceil((_PADDING * length + 2) / period)), True))

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tecfill.axis import Axis, Role
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.parallel import thread_map
-from tecfill.engine.numerics.stack import Stack
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.problem import Problem, Solution, no_progress
 
 
-class Frames(NamedTuple):
+class FrameSolutions(NamedTuple):
     """The solution of the whole, and each frame's own: None for a frame without observations.
 
     `rows` and `columns` are the problem's axes that a frame's rows and columns run along.
@@ -28,7 +28,9 @@ class Frames(NamedTuple):
     columns: tuple[int, ...]
 
 
-def solve_frames(problem: Problem, method: str, solve: Callable[[Problem], Solution]) -> Frames:
+def solve_frames(
+    problem: Problem, method: str, solve: Callable[[Problem], Solution]
+) -> FrameSolutions:
     """Call `solve` with each frame as a problem of two axes. It reports a "rank" in its details.
 
     Time of day x day x anything is one matrix, with a row for every instant. Empty rows, columns
@@ -38,7 +40,7 @@ def solve_frames(problem: Problem, method: str, solve: Callable[[Problem], Solut
     is_table = len(axes) == 3 and problem.roles[:2] == (Role.TIME, Role.DAY)
     if is_table:
         axes = (Axis("instant", Role.TIME, shape[0] * shape[1]), axes[2])
-    stack = Stack(axes, method)
+    stack = FrameStack(axes, method)
     joined = problem.values.reshape([axis.size for axis in axes])
     frames = stack.of(joined).reshape(-1, *stack.shape[2:])
     estimate = np.full(frames.shape, np.nan, frames.dtype)
@@ -72,5 +74,5 @@ def solve_frames(problem: Problem, method: str, solve: Callable[[Problem], Solut
         },
     )
     if is_table:
-        return Frames(whole, each, (0, 1), (2,))
-    return Frames(whole, each, (axes.index(stack.rows),), (axes.index(stack.columns),))
+        return FrameSolutions(whole, each, (0, 1), (2,))
+    return FrameSolutions(whole, each, (axes.index(stack.rows),), (axes.index(stack.columns),))

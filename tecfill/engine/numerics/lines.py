@@ -26,7 +26,7 @@ class Direction(NamedTuple):
     widths: np.ndarray | None = None
 
 
-class Grid:
+class GridLines:
     """The directions of an array in which time of day and day are joined into one running time.
 
     Unordered and channel axes count only where there is no other, and `warnings` then says so.

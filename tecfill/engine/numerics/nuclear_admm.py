@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tecfill.engine.numerics.conjugate_gradients import inner
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.parallel import thread_map
 from tecfill.engine.numerics.standardised import Standardised
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
@@ -24,7 +24,7 @@ _ADJUSTED_ITERATIONS = 100  # a penalty that comes to rest is sure to converge
 
 
 @dataclass(frozen=True)
-class Limits:
+class AdmmLimits:
     """When to stop. The ADMM penalty sets itself, so nothing else needs choosing."""
 
     max_iterations: int = parameter(500, "most iterations", minimum=1)
@@ -34,7 +34,7 @@ class Limits:
 
 
 def minimise_norms(
-    problem: Problem, shrinkages: Sequence[Shrinkage], threshold: float, limits: Limits
+    problem: Problem, shrinkages: Sequence[Shrinkage], threshold: float, limits: AdmmLimits
 ) -> Solution:
     """ADMM with a copy of the array for each norm, on data of deviation 1.
 

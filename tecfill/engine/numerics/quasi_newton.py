@@ -28,7 +28,7 @@ _LEAST_VALUE, _LEAST_SQUARED_GRADIENT = 1e-8, 1e-12  # float32's floors, for obj
 
 
 @dataclass(frozen=True)
-class Limits:
+class DescentLimits:
     """When `minimise` stops. A method's `Parameters` inherit them."""
 
     max_iterations: int = parameter(2000, "most iterations", minimum=1)
@@ -46,7 +46,7 @@ class Point(NamedTuple):
 
 
 def minimise(
-    objective: Objective, start: np.ndarray, limits: Limits, stage: str, progress: Progress
+    objective: Objective, start: np.ndarray, limits: DescentLimits, stage: str, progress: Progress
 ) -> Outcome:
     """Descend until a positive objective, of size about 1 at first, has stopped falling."""
     recent: deque[float] = deque(maxlen=_SPAN + 1)

@@ -12,7 +12,7 @@ from tecfill.errors import DataError
 _FEWEST_ROWS = 3  # of two, a series with a gap has one value left, which any factor fits
 
 
-class Stack:
+class FrameStack:
     """Views an array as (time, layer, row, column).
 
     Rows and columns are latitude and longitude where there are both, and otherwise the last two
@@ -63,7 +63,7 @@ class Stack:
             bridge(stacked[:, layer], known[:, layer], positions)
 
 
-class Table:
+class SeriesMatrix:
     """Views an array as a matrix with a row for each instant and a column for each series.
 
     Time of day and day are joined into one running time, unless there is no other axis. Without
@@ -71,7 +71,7 @@ class Table:
     """
 
     def __init__(self, axes: tuple[Axis, ...], method: str) -> None:
-        Stack(axes, method)  # refuses a single series
+        FrameStack(axes, method)  # refuses a single series
         real = [axis for axis in axes if axis.size > 1]
         self._shape = tuple(axis.size for axis in axes)
         folded = len(real) > 2 and (real[0].role, real[1].role) == (Role.TIME, Role.DAY)

@@ -8,6 +8,7 @@ from tecfill.axis import Role
 from tecfill.errors import DataError
 
 ORDERED_ROLES = (Role.TIME, Role.DAY, Role.SPACE, Role.LATITUDE, Role.LONGITUDE)
+Z90 = 1.6448536269514722  # half the width of a 90% normal interval, in standard deviations
 _UNSCALED_RANGE = (1e-12, 1e12)  # beyond it, sums of squares leave the range of float32
 
 

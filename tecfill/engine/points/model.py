@@ -15,7 +15,7 @@ import numpy as np
 
 from tecfill.axis import Axis, is_global
 from tecfill.engine.gp.covariance import CHANNEL, Features, Matern, Model, Pairs, Term, select
-from tecfill.engine.gp.fitting import Batch, fit_model
+from tecfill.engine.gp.fitting import SiteBatch, fit_model
 from tecfill.engine.gp.globe.sphere import Sphere, with_time
 from tecfill.engine.gp.neighbours import nearest
 from tecfill.engine.points.dip import dip_latitude
@@ -205,7 +205,7 @@ class Components:
         features = {name: values.astype(np.float32) for name, values in features.items()}
         values = self.root.forward(points.value)
         batches = [
-            Batch(select(features, rows), values[rows], np.zeros(len(rows)))
+            SiteBatch(select(features, rows), values[rows], np.zeros(len(rows)))
             for rows in _batches(places, points.instrument, most, rng)
         ]
         return replace(

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tecfill.engine.numerics.standardised import Z90
 from tecfill.engine.points.network import Network
 
 _FOLDS = 5
 _CHECKED_ROWS = 20_000
-_NINETY = 1.6449  # the half width of a normal's 90% interval
 _SHARE_SPREAD = 0.4  # how far from 1, where the model puts it, the best share may be expected
 
 
@@ -61,7 +61,7 @@ def cross_validate(network: Network, rng: np.random.Generator) -> Check:
     truth, field, change, variance, trusted, group = map(np.concatenate, zip(*found, strict=True))
     share = _share(root.forward(truth) - field, change * trusted, group)
     field += share * change
-    needed = np.quantile(np.square((field - root.forward(truth)) / _NINETY) - variance, 0.9)
+    needed = np.quantile(np.square((field - root.forward(truth)) / Z90) - variance, 0.9)
     checked = points.take(scored)
     usual = np.median(components.noise(checked) + components.variance_of_offsets(checked))
     rmse = np.sqrt(np.mean(np.square(root.inverse(field) - truth)))

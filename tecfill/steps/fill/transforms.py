@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tecfill.engine.numerics.standardised import Z90
 from tecfill.engine.problem import Problem, Solution
 from tecfill.errors import warn
 from tecfill.field import Kind
@@ -20,7 +21,6 @@ Solver = Callable[[Problem], Solution]
 MOST_CLASSES = 24  # each takes a solve of its own
 _WIDE_SPREAD = 10  # the 99th percentile over the 1st; within less, a logarithm changes little
 _SAMPLE = 100_000  # values that decide on the logarithm
-_NINETY = 1.6448536  # standard deviations on either side that hold 90%
 
 
 def solve_as(quantity: Quantity, problem: Problem, solve: Solver, nearest: Solver) -> Solution:
@@ -104,7 +104,7 @@ def _positive(problem: Problem, solve: Solver) -> Solution:
     with np.errstate(over="ignore"):
         estimate = np.exp(np.maximum(solution.estimate, lowest))
         std, field_std = (  # of a normal distribution with as wide a 90% interval
-            None if each is None else estimate * np.sinh(_NINETY * each) / _NINETY
+            None if each is None else estimate * np.sinh(Z90 * each) / Z90
             for each in (solution.std, solution.field_std)
         )
         draws = None if solution.draws is None else np.exp(solution.draws)

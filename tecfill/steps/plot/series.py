@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from tecfill.engine.numerics.standardised import Z90
 from tecfill.steps.plot import figures
 from tecfill.steps.plot.panels import Panel
 from tecfill.steps.plot.request import PlotRequest
 from tecfill.steps.plot.view import View
-
-_BAND = 1.645  # standard deviations on each side of a 90% interval
 
 
 def draw_series(view: View, panels: Sequence[Panel], request: PlotRequest) -> figures.Drawing:
@@ -58,7 +57,7 @@ def _draw_row(
         place = owners.index(panel.owner) if panel.owner in owners else 0
         colour = figures.COLOURS[place % len(figures.COLOURS)]
         if panel.kind == "std" and panel.owner in fills:
-            middle, half = fills[panel.owner], _BAND * np.nan_to_num(values)
+            middle, half = fills[panel.owner], Z90 * np.nan_to_num(values)
             entries["90% interval"] = axes.fill_between(
                 places, middle - half, middle + half, color=colour, alpha=0.22, linewidth=0
             )

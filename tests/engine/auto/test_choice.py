@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, optimize
 
 from tecfill.engine.auto.blending import Blend
-from tecfill.engine.auto.calibration import NINETY, Calibration
+from tecfill.engine.auto.calibration import Calibration
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.candidates.baselines import Linear
 from tecfill.engine.auto.candidates.low_rank import factorise
@@ -14,6 +14,7 @@ from tecfill.engine.auto.rehearsal import Rehearsal
 from tecfill.engine.auto.remoteness import log_remoteness
 from tecfill.engine.auto.scaling import Scaling
 from tecfill.engine.auto.study import Study
+from tecfill.engine.numerics.standardised import Z90
 from tests.problems import hide, problem_of
 
 
@@ -85,7 +86,7 @@ def test_calibration_mends_a_std_that_is_wrong_by_level_and_by_depth():
     rng = np.random.default_rng(0)
     std, depth = rng.choice([1.0, 10.0], 20_000), rng.choice([-0.7, 2.0], 20_000)
     errors = rng.normal(size=20_000) * std * np.where(std > 1, 2, 0.5) * np.where(depth > 0, 1.6, 1)
-    inside = np.abs(errors) <= NINETY * Calibration.fit(errors, std, depth).apply(std, depth)
+    inside = np.abs(errors) <= Z90 * Calibration.fit(errors, std, depth).apply(std, depth)
     for group in 2 * (std > 1) + (depth > 0) == np.arange(4)[:, None]:
         assert inside[group].mean() == pytest.approx(0.9, abs=0.03)
 

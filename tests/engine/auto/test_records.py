@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 from tecfill.axis import Axis, Role
 from tecfill.engine.baselines.plain import linear
-from tecfill.engine.gp.series import fill_series
+from tecfill.engine.gp.periodic import fill_series
 from tecfill.engine.problem import Problem
 from tests.problems import hide, outages, problem_of, rmse, solve_auto
 

@@ -8,8 +8,8 @@ from tecfill.engine.baselines.matrix import dineof, srmf, trmf
 from tecfill.engine.baselines.tensor import grals, lrtc_tv, mf_tv, spc, sttc, tctf_tvt
 from tecfill.engine.numerics.factors.penalties import departures_from_similar
 from tecfill.engine.numerics.interpolation import fill_linearly
-from tecfill.engine.numerics.lines import Grid
-from tecfill.engine.numerics.stack import Table
+from tecfill.engine.numerics.lines import GridLines
+from tecfill.engine.numerics.stack import SeriesMatrix
 from tecfill.engine.papers import smf_lrtc
 from tecfill.engine.papers.smf_lrtc.smooth_unfolding import SmoothUnfolding
 from tecfill.errors import DataError
@@ -101,7 +101,7 @@ def test_grals_leaves_a_node_that_no_edge_reaches_missing():
 def test_srmf_and_sttc_minimise_the_roughness_of_the_whole_model(method, shape, names):
     values = standard(shape)
     problem = problem_of(values, names)
-    first = fill_linearly(values, Grid(problem.axes))
+    first = fill_linearly(values, GridLines(problem.axes))
     first = np.float32((first - first.mean()) / first.std())
     operators = [np.sqrt(0.3) * np.diff(np.eye(shape[0]), axis=0)] + [
         departures_from_similar(np.moveaxis(first, a, 0).reshape(shape[a], -1), 2, 0.2).toarray()
@@ -152,11 +152,11 @@ def test_trmf_carries_a_cycle_through_an_outage_of_every_series():
 
 def test_a_table_joins_days_in_running_order_and_refuses_two_instants():
     values = np.arange(24.0).reshape(4, 3, 2).swapaxes(0, 1)
-    table = Table(problem_of(values, "time_of_day day pair").axes, "trmf")
+    table = SeriesMatrix(problem_of(values, "time_of_day day pair").axes, "trmf")
     np.testing.assert_array_equal(table.of(values), np.arange(24).reshape(12, 2))
     np.testing.assert_array_equal(table.undo(table.of(values)), values)
     with pytest.raises(DataError, match="only 2 steps"):
-        Table(problem_of(values[:2], "time y x").axes, "dineof")
+        SeriesMatrix(problem_of(values[:2], "time y x").axes, "dineof")
 
 
 @pytest.mark.parametrize("shape", [(14, 30), (30, 14)])

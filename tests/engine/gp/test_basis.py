@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tecfill.engine.gp.multiway import Multiway
-from tecfill.engine.gp.periodic import Spectrum, learn_spectrum
+from tecfill.engine.gp.multiway import MultiwayCovariance
+from tecfill.engine.gp.periodic import SpectralCovariance, learn_spectrum
 from tecfill.engine.gp.periodogram import Frequencies, smooth_periodogram
 from tests.problems import hide
 
@@ -19,8 +19,8 @@ def case(request):
     """A model, data with gaps, and the dense conditional mean and covariance of those gaps."""
     walk = np.random.default_rng(0).normal(size=request.param).cumsum(-1)
     walk[-1] += np.roll(walk[0], 1, -1)
-    spectrum = Spectrum.of([walk], Frequencies(walk.shape[1:]), related=True)
-    spectrum = Multiway.of(walk) if len(walk) == 4 else spectrum
+    spectrum = SpectralCovariance.of([walk], Frequencies(walk.shape[1:]), related=True)
+    spectrum = MultiwayCovariance.of(walk) if len(walk) == 4 else spectrum
     values, covariance = hide(walk, 0.3), dense_covariance(spectrum, walk.shape)
     gaps = np.isnan(values).ravel()
     weights = np.linalg.solve(covariance[~gaps][:, ~gaps], covariance[~gaps][:, gaps])

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from tecfill.engine.gp.covariance import Matern, Model, Pairs, Term
-from tecfill.engine.gp.fitting import Batch, fit_model, score_batch
+from tecfill.engine.gp.fitting import SiteBatch, fit_model, score_batch
 from tecfill.engine.gp.grid import boxes
 from tecfill.engine.gp.grid.axes import GridAxis, features_of
 from tecfill.engine.gp.kernels import matern
@@ -27,7 +27,7 @@ MODEL = Model(
 def batch():
     rng = np.random.default_rng(0)
     index = [rng.integers(axis.size, size=40) for axis in AXES]
-    return Batch(features_of(AXES, index), rng.normal(size=40), rng.random(40))
+    return SiteBatch(features_of(AXES, index), rng.normal(size=40), rng.random(40))
 
 
 def student_deviance(model, batch):

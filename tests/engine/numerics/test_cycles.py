@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from tecfill.axis import Axis, Role
-from tecfill.engine.numerics.records.cycles import distinct, find_cycles, phase_mean
-from tecfill.engine.numerics.records.timeline import Timeline, bridge
+from tecfill.engine.numerics.cycles import distinct, find_cycles, phase_mean
+from tecfill.engine.numerics.timeline import Timeline, bridge
 from tests.problems import hide, outages, problem_of
 
 TICKS = np.arange(2400)

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from tecfill.engine.numerics.motion.advection import advect
-from tecfill.engine.numerics.motion.flow import displacement, warp
+from tecfill.engine.numerics.motion import advect, displacement, warp
 
 TEXTURE = 6 * ndimage.gaussian_filter(
     np.random.default_rng(0).normal(size=(64, 64)), 2, mode="wrap"

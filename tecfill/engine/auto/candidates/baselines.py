@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.numerics.cycles import seasonal_part
 from tecfill.engine.numerics.interpolation import fill_linearly
-from tecfill.engine.numerics.lines import Grid
-from tecfill.engine.numerics.records.cycles import seasonal_part
-from tecfill.engine.numerics.records.timeline import bridge
+from tecfill.engine.numerics.lines import GridLines
+from tecfill.engine.numerics.timeline import bridge
 
 _SECONDS_PER_CELL = 2e-7
 
@@ -36,7 +36,7 @@ class Linear(Baseline):
 
     def fill(self, fold: Fold) -> Fill:
         """Lines between the observations, along every ordered axis."""
-        return Fill(fill_linearly(fold.training.values, Grid(fold.whole.axes)))
+        return Fill(fill_linearly(fold.training.values, GridLines(fold.whole.axes)))
 
 
 class Seasonal(Baseline):

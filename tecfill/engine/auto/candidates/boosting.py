@@ -19,7 +19,7 @@ from tecfill.engine.auto.remoteness import log_remoteness
 from tecfill.engine.auto.study import Fold, Study, wanted_cells
 from tecfill.engine.auto.trees import Trees
 from tecfill.engine.numerics.parallel import chunks, thread_map
-from tecfill.engine.numerics.records.timeline import bridge
+from tecfill.engine.numerics.timeline import bridge
 
 _GROUPS = 3
 _FEWEST_EXAMPLES = 1500

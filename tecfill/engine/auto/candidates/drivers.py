@@ -13,8 +13,8 @@ from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.covariates import covariates_of
 from tecfill.engine.auto.study import Fold, Study
 from tecfill.engine.auto.trees import Trees
-from tecfill.engine.gp.series import fill_series
-from tecfill.engine.numerics.records.timeline import bridge
+from tecfill.engine.gp.periodic import fill_series
+from tecfill.engine.numerics.timeline import bridge
 
 _FEWEST_OBSERVED, _MOST_EXAMPLES = 300, 60_000
 _TREES, _LEAVES, _RATE = 130, 20, 0.07

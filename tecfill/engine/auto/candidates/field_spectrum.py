@@ -10,7 +10,7 @@ from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.study import Fold, Study
 from tecfill.engine.gp.periodic import learn_spectrum
 from tecfill.engine.numerics.interpolation import fill_linearly
-from tecfill.engine.numerics.lines import Grid
+from tecfill.engine.numerics.lines import GridLines
 
 _PADDING = 1.15
 _SHORTEST = 8  # cells along every axis but the channels
@@ -51,7 +51,7 @@ class FieldSpectrum(Candidate):
         shape = [a.size for a in problem.axes if a.size > 1 and a.role is not Role.CHANNEL]
         values, start = (
             np.moveaxis(array.reshape(*shape, channels), -1, 0)
-            for array in (scaled, np.nan_to_num(fill_linearly(scaled, Grid(problem.axes))))
+            for array in (scaled, np.nan_to_num(fill_linearly(scaled, GridLines(problem.axes))))
         )
         plane = _plane(start)
         more = [(0, 0), *((0, fft.next_fast_len(int(_PADDING * n) + 2, True) - n) for n in shape)]

@@ -9,7 +9,7 @@ from tecfill.axis import Role
 from tecfill.engine.auto.candidate import Candidate, Fill, Prediction
 from tecfill.engine.auto.candidates.kriging import Kriging, in_units_at
 from tecfill.engine.auto.study import SPATIAL, Fold, Study, wanted_cells
-from tecfill.engine.numerics.motion.advection import advect
+from tecfill.engine.numerics.motion import advect
 
 _SMALLEST = 12  # cells along a side of a frame
 _MOST_CHANNELS = 4

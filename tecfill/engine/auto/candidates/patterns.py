@@ -14,8 +14,8 @@ from scipy import linalg
 from tecfill.axis import Role, is_global
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.study import Fold, Study
-from tecfill.engine.gp.series import fill_series
-from tecfill.engine.numerics.records.timeline import bridge
+from tecfill.engine.gp.periodic import fill_series
+from tecfill.engine.numerics.timeline import bridge
 
 _FEWEST_FRAMES = 24
 _MOST_PATTERNS, _FRAMES_PER_PATTERN = 60, 6

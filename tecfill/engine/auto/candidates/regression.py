@@ -11,7 +11,7 @@ from tecfill.engine.auto.covariates import covariates_of
 from tecfill.engine.auto.scaling import Scaling
 from tecfill.engine.auto.study import Fold, Study
 from tecfill.engine.numerics.interpolation import fill_linearly
-from tecfill.engine.numerics.lines import Grid
+from tecfill.engine.numerics.lines import GridLines
 
 _MOST_STEPS = 200_000  # differences along each axis, from which the slopes are fitted
 
@@ -50,7 +50,7 @@ class Regression(Candidate):
 
     def _residual(self, fold: Fold) -> tuple[Fold, np.ndarray]:
         """The fold without the trend, and the trend. Covariates' own gaps are interpolated."""
-        whole, grid = fold.whole, Grid(fold.whole.axes)
+        whole, grid = fold.whole, GridLines(fold.whole.axes)
         trend = np.zeros_like(whole.values)
         for slope, covariate in zip(self.slopes, covariates_of(fold).values(), strict=True):
             trend += slope * np.nan_to_num(fill_linearly(covariate - np.nanmean(covariate), grid))

@@ -8,9 +8,9 @@ from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.covariates import covariates_of
 from tecfill.engine.auto.scaling import counting_power
 from tecfill.engine.auto.study import Fold, Study
-from tecfill.engine.gp.series import fill_series
+from tecfill.engine.gp.periodic import fill_series
 from tecfill.engine.numerics.parallel import thread_map
-from tecfill.engine.numerics.records.timeline import bridge
+from tecfill.engine.numerics.timeline import bridge
 
 _SHORTEST = 24  # ticks; a periodogram of fewer says nothing
 _LARGEST_GROUP = 96  # series that are modelled together; the cost per cell grows with it

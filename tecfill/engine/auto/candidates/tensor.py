@@ -12,7 +12,7 @@ from tecfill.engine.auto.scaling import counting_power
 from tecfill.engine.auto.study import Fold, Study
 from tecfill.engine.baselines.tensor import lrtc_tnn
 from tecfill.engine.gp.multiway import fill_tensor
-from tecfill.engine.numerics.unseen import blank_empty_slices
+from tecfill.engine.numerics.interpolation import blank_empty_slices
 
 _SCHEDULE = lrtc_tnn.Parameters(growth=1.07, tolerance=3e-3)  # looser than the method's own
 _ROUGH_SCHEDULE = lrtc_tnn.Parameters(growth=1.2, tolerance=1e-2)  # for a first fill

@@ -16,9 +16,9 @@ import numpy as np
 
 from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.holdout import withhold_like_gaps
-from tecfill.engine.numerics.stack import Table
+from tecfill.engine.numerics.interpolation import interpolate
+from tecfill.engine.numerics.stack import SeriesMatrix
 from tecfill.engine.numerics.standardised import Standardised
-from tecfill.engine.numerics.unseen import interpolate
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
@@ -45,7 +45,7 @@ class Parameters:
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Places and instants without any observation are left out, and interpolated afterwards."""
-    table, rng = Table(problem.axes, "dineof"), np.random.default_rng(problem.seed)
+    table, rng = SeriesMatrix(problem.axes, "dineof"), np.random.default_rng(problem.seed)
     values, observed = table.of(problem.values), table.of(problem.observed)
     block = np.ix_(observed.any(axis=1), observed.any(axis=0))
     data = Standardised(values[block], 1.0)

@@ -11,8 +11,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from tecfill.engine.baselines.tensor.sttc import Parameters, fit_constrained
-from tecfill.engine.numerics.stack import Table
-from tecfill.engine.numerics.unseen import interpolate
+from tecfill.engine.numerics.interpolation import interpolate
+from tecfill.engine.numerics.stack import SeriesMatrix
 from tecfill.engine.problem import Problem, Solution
 
 __all__ = ["Parameters", "solve"]
@@ -20,7 +20,7 @@ __all__ = ["Parameters", "solve"]
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """It is `sttc` on the array seen as one table, so an iteration costs cells x rank."""
-    table = Table(problem.axes, "srmf")
+    table = SeriesMatrix(problem.axes, "srmf")
     values, first_fill = table.of(problem.values), table.of(interpolate(problem, problem.values))
     steps = {0: False} if table.ordered else {}
     solution = fit_constrained(problem, values, first_fill, steps, parameters, "srmf")

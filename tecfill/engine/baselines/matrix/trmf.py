@@ -14,11 +14,11 @@ from functools import partial
 import numpy as np
 
 from tecfill.engine.numerics.conjugate_gradients import inner
-from tecfill.engine.numerics.factors.cp import Decomposition, usual_rank
-from tecfill.engine.numerics.quasi_newton import Limits
-from tecfill.engine.numerics.records.cycles import find_cycles
-from tecfill.engine.numerics.stack import Table
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
+from tecfill.engine.numerics.cycles import find_cycles
+from tecfill.engine.numerics.factors.cp import CPDecomposition, usual_rank
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
+from tecfill.engine.numerics.quasi_newton import DescentLimits
+from tecfill.engine.numerics.stack import SeriesMatrix
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 from tecfill.errors import DataError
@@ -29,7 +29,7 @@ _STEPS_PER_LAG = 3  # a longer lag would leave over a third of the record withou
 
 
 @dataclass(frozen=True)
-class Parameters(Limits):
+class Parameters(DescentLimits):
     """The weights count against the mean squared misfit of data of deviation 1."""
 
     rank: int | None = parameter(
@@ -54,7 +54,7 @@ class Parameters(Limits):
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """An instant without observations keeps the model's value, if the lags reach it."""
-    table = Table(problem.axes, "trmf")
+    table = SeriesMatrix(problem.axes, "trmf")
     values = table.of(problem.values)
     if not table.ordered:
         raise DataError(
@@ -68,7 +68,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
         )
     rank = parameters.rank or usual_rank(values, _OBSERVATIONS_PER_UNKNOWN)
     penalty = partial(autoregression, lags, parameters.temporal_weight)
-    model = Decomposition(values, rank, parameters.ridge, problem, penalty)
+    model = CPDecomposition(values, rank, parameters.ridge, problem, penalty)
     iterations, converged = model.fit(parameters, "trmf")
     known = ~np.isnan(values)
     known[lags[-1] :] = known.any(axis=0)
@@ -93,7 +93,7 @@ def autoregression(
     return weight * value / 2, {0: (weight * gradient.T).astype(factors[0].dtype)}
 
 
-def _usual_lags(table: Table, values: np.ndarray) -> list[int]:
+def _usual_lags(table: SeriesMatrix, values: np.ndarray) -> list[int]:
     cycles = [table.steps_in_a_day] if table.steps_in_a_day else find_cycles(values.T)[:1]
     longer = [lag for lag in (2, *map(round, cycles)) if _STEPS_PER_LAG * lag <= len(values)]
     return [1, *longer]

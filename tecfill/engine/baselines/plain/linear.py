@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tecfill.engine.numerics.interpolation import fill_linearly
-from tecfill.engine.numerics.lines import Grid
+from tecfill.engine.numerics.lines import GridLines
 from tecfill.engine.problem import Problem, Solution
 
 
@@ -16,5 +16,5 @@ class Parameters:
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Interpolate along the true coordinates. It warns if it had to use unordered axes."""
-    grid = Grid(problem.axes)
+    grid = GridLines(problem.axes)
     return Solution(fill_linearly(problem.values, grid, problem.threads), warnings=grid.warnings)

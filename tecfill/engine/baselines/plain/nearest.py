@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from tecfill.engine.numerics.distance_transform import fill_from_nearest
-from tecfill.engine.numerics.lines import Grid
+from tecfill.engine.numerics.interpolation import fill_from_nearest
+from tecfill.engine.numerics.lines import GridLines
 from tecfill.engine.problem import Problem, Solution
 
 
@@ -16,6 +16,6 @@ class Parameters:
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Copy along the true coordinates. It warns if it had to use unordered axes."""
-    grid = Grid(problem.axes)
+    grid = GridLines(problem.axes)
     filled = fill_from_nearest(grid.of(problem.values), grid.directions, problem.threads)
     return Solution(grid.undo(filled), warnings=grid.warnings)

@@ -9,11 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tecfill.axis import Role
-from tecfill.engine.numerics.interpolation import fill_linearly
-from tecfill.engine.numerics.lines import Grid
-from tecfill.engine.numerics.records.cycles import REACH, find_cycles, seasonal_part
-from tecfill.engine.numerics.records.timeline import Timeline, bridge
-from tecfill.engine.numerics.unseen import interpolate
+from tecfill.engine.numerics.cycles import REACH, find_cycles, seasonal_part
+from tecfill.engine.numerics.interpolation import fill_linearly, interpolate
+from tecfill.engine.numerics.lines import GridLines
+from tecfill.engine.numerics.timeline import Timeline, bridge
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 from tecfill.errors import DataError
@@ -44,7 +43,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     resolved = {"cycles": tuple(periods)}
     if not periods:
         warning = "seasonal found no cycle, so the gaps were filled by linear interpolation."
-        estimate = fill_linearly(problem.values, Grid(problem.axes), problem.threads)
+        estimate = fill_linearly(problem.values, GridLines(problem.axes), problem.threads)
         return Solution(estimate, resolved=resolved, warnings=(warning,))
     cycles = seasonal_part(series, periods, parameters.reach)
     estimate = timeline.backward(cycles + bridge(series - cycles))

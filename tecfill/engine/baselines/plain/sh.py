@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tecfill.engine.numerics.globe.harmonics import MAX_DEGREE, Harmonics
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 from tecfill.errors import DataError
@@ -32,7 +32,7 @@ class Parameters:
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Fit each map alone, by one Cholesky factorisation of (degree + 1)^2 rows."""
-    stack = Stack(problem.axes, "sh")
+    stack = FrameStack(problem.axes, "sh")
     if not stack.is_geographic:
         raise DataError(
             "sh needs latitude and longitude axes with coordinates, and this array has none. "

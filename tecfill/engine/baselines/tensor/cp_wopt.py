@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from tecfill.engine.numerics.factors.cp import Decomposition, usual_rank
-from tecfill.engine.numerics.quasi_newton import Limits
-from tecfill.engine.numerics.stack import Stack
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
+from tecfill.engine.numerics.factors.cp import CPDecomposition, usual_rank
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
+from tecfill.engine.numerics.quasi_newton import DescentLimits
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
@@ -19,7 +19,7 @@ _OBSERVATIONS_PER_UNKNOWN = 5
 
 
 @dataclass(frozen=True)
-class Parameters(Limits):
+class Parameters(DescentLimits):
     """The size of the model, which nothing else holds back from overfitting."""
 
     rank: int | None = parameter(
@@ -39,9 +39,9 @@ class Parameters(Limits):
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Fit, and interpolate the slices without observations, where the model is only the mean."""
-    Stack(problem.axes, "cp-wopt")  # refuses a single series
+    FrameStack(problem.axes, "cp-wopt")  # refuses a single series
     rank = parameters.rank or usual_rank(problem.values, _OBSERVATIONS_PER_UNKNOWN)
-    model = Decomposition(problem.values, rank, parameters.ridge, problem)
+    model = CPDecomposition(problem.values, rank, parameters.ridge, problem)
     iterations, converged = model.fit(parameters, "cp-wopt")
     estimate = interpolate(problem, blank_empty_slices(model.estimate(), problem.observed))
     return Solution(estimate, iterations, converged, resolved={"rank": rank})

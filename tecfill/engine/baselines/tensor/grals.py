@@ -15,15 +15,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tecfill.axis import Role
-from tecfill.engine.numerics.factors.cp import Decomposition, usual_rank
+from tecfill.engine.numerics.factors.cp import CPDecomposition, usual_rank
 from tecfill.engine.numerics.factors.penalties import (
     differences,
     factor_roughness,
 )
-from tecfill.engine.numerics.quasi_newton import Limits
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
+from tecfill.engine.numerics.quasi_newton import DescentLimits
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.numerics.standardised import ORDERED_ROLES
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
 from tecfill.engine.papers.glskf.covariances import graph_axis, graph_edges
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
@@ -32,7 +32,7 @@ _OBSERVATIONS_PER_UNKNOWN = 2
 
 
 @dataclass(frozen=True)
-class Parameters(Limits):
+class Parameters(DescentLimits):
     """The weights count against the mean squared misfit of data of deviation 1."""
 
     rank: int | None = parameter(
@@ -57,7 +57,7 @@ class Parameters(Limits):
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """A node without observations gets a value if the graph leads from it to one that has some."""
-    Stack(problem.axes, "grals")  # refuses a single series
+    FrameStack(problem.axes, "grals")  # refuses a single series
     weight, reached = parameters.graph_weight, problem.observed
     operators = {
         index: differences(axis.size, weight, axis.period is not None)
@@ -75,7 +75,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
             nodes[labels == label] = nodes[labels == label].any(axis=0)
     rank = parameters.rank or usual_rank(problem.values, _OBSERVATIONS_PER_UNKNOWN)
     penalty = factor_roughness(operators)
-    model = Decomposition(problem.values, rank, parameters.ridge, problem, penalty)
+    model = CPDecomposition(problem.values, rank, parameters.ridge, problem, penalty)
     iterations, converged = model.fit(parameters, "grals")
     estimate = interpolate(problem, blank_empty_slices(model.estimate(), reached))
     return Solution(estimate, iterations, converged, resolved={"rank": rank})

@@ -12,15 +12,15 @@ from functools import partial
 import numpy as np
 
 from tecfill.axis import Role
-from tecfill.engine.numerics.nuclear_admm import Limits, Shrinkage, minimise_norms
+from tecfill.engine.numerics.nuclear_admm import AdmmLimits, Shrinkage, minimise_norms
 from tecfill.engine.numerics.shrinkage import shrink_singular_values
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.problem import Problem, Solution
 
-Parameters = Limits
+Parameters = AdmmLimits
 
 
-def solve(problem: Problem, parameters: Limits) -> Solution:
+def solve(problem: Problem, parameters: AdmmLimits) -> Solution:
     """Each iteration costs a Gram matrix and its eigenvectors for each axis."""
     shrinkages = unfolding_shrinkages(problem, "halrtc")
     return minimise_norms(problem, shrinkages, first_threshold(problem), parameters)
@@ -28,7 +28,7 @@ def solve(problem: Problem, parameters: Limits) -> Solution:
 
 def unfolding_shrinkages(problem: Problem, method: str) -> list[Shrinkage]:
     """The proximal step of each nuclear norm that counts. `method` is the name for errors."""
-    Stack(problem.axes, method)  # refuses a single series
+    FrameStack(problem.axes, method)  # refuses a single series
     real = [index for index, axis in enumerate(problem.axes) if axis.size > 1]
     unfolded = [index for index in real if problem.roles[index] is not Role.CHANNEL]
     if len(real) == 2 or not unfolded:  # the two unfoldings of a matrix have one norm

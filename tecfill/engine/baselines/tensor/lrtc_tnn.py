@@ -15,11 +15,11 @@ import numpy as np
 
 from tecfill.axis import Role
 from tecfill.engine.numerics.conjugate_gradients import Outcome, inner
+from tecfill.engine.numerics.cycles import find_cycles
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.lapack import eigh
 from tecfill.engine.numerics.parallel import thread_map
-from tecfill.engine.numerics.records.cycles import find_cycles
-from tecfill.engine.numerics.records.timeline import Timeline
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
+from tecfill.engine.numerics.timeline import Timeline
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 from tecfill.errors import DataError

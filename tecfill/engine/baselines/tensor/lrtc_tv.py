@@ -23,7 +23,7 @@ _DUAL_STEPS = 4
 
 
 @dataclass(frozen=True)
-class Parameters(nuclear_admm.Limits):
+class Parameters(nuclear_admm.AdmmLimits):
     """The balance of the two terms."""
 
     variation_weight: float = parameter(

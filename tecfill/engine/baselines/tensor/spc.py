@@ -10,15 +10,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from tecfill.engine.numerics.factors.cp import Decomposition
+from tecfill.engine.numerics.factors.cp import CPDecomposition
 from tecfill.engine.numerics.factors.penalties import (
     differences,
     model_roughness,
 )
-from tecfill.engine.numerics.quasi_newton import Limits
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
+from tecfill.engine.numerics.quasi_newton import DescentLimits
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.numerics.standardised import ORDERED_ROLES
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
@@ -27,7 +27,7 @@ _EARLY_SLACK = 10.0  # on the tolerance of the ranks that only provide a start
 
 
 @dataclass(frozen=True)
-class Parameters(Limits):
+class Parameters(DescentLimits):
     """Equal components share their penalty, so a higher rank also smooths less."""
 
     smoothness: float = parameter(
@@ -51,7 +51,7 @@ class Parameters(Limits):
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Each iteration costs three products of cells x rank. `max_iterations` is for each rank."""
-    Stack(problem.axes, "spc")  # refuses a single series
+    FrameStack(problem.axes, "spc")  # refuses a single series
     operators = {
         index: differences(axis.size, parameters.smoothness, axis.period is not None)
         for index, axis in enumerate(problem.axes)
@@ -60,7 +60,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     # No array has a CP rank above its number of longest fibres.
     limit = min(parameters.max_rank, problem.values.size // max(problem.values.shape))
     penalty = model_roughness(operators, apart=True)
-    model = Decomposition(
+    model = CPDecomposition(
         problem.values, min(_FIRST_RANK, limit), parameters.ridge, problem, penalty
     )
     early, iterations = replace(parameters, tolerance=_EARLY_SLACK * parameters.tolerance), 0

@@ -14,16 +14,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tecfill.axis import Role
-from tecfill.engine.numerics.factors.cp import Decomposition, usual_rank
+from tecfill.engine.numerics.factors.cp import CPDecomposition, usual_rank
 from tecfill.engine.numerics.factors.penalties import (
     departures_from_similar,
     differences,
     model_roughness,
 )
-from tecfill.engine.numerics.quasi_newton import Limits
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
+from tecfill.engine.numerics.quasi_newton import DescentLimits
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.numerics.standardised import ORDERED_ROLES, Standardised
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
@@ -31,7 +31,7 @@ _OBSERVATIONS_PER_UNKNOWN = 1
 
 
 @dataclass(frozen=True)
-class Parameters(Limits):
+class Parameters(DescentLimits):
     """The weights count against the mean squared misfit of data of deviation 1."""
 
     rank: int | None = parameter(
@@ -61,7 +61,7 @@ class Parameters(Limits):
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Which slices are similar is judged once, on a linear fill."""
-    Stack(problem.axes, "sttc")  # refuses a single series
+    FrameStack(problem.axes, "sttc")  # refuses a single series
     steps = {
         index: axis.period is not None
         for index, axis in enumerate(problem.axes)
@@ -94,7 +94,7 @@ def fit_constrained(
                 slices, parameters.neighbours, parameters.spatial_weight
             )
     rank = parameters.rank or usual_rank(values, _OBSERVATIONS_PER_UNKNOWN)
-    model = Decomposition(values, rank, parameters.ridge, problem, model_roughness(operators))
+    model = CPDecomposition(values, rank, parameters.ridge, problem, model_roughness(operators))
     iterations, converged = model.fit(parameters, stage)
     estimate = blank_empty_slices(model.estimate(), ~np.isnan(values))
     return Solution(estimate, iterations, converged, resolved={"rank": rank})

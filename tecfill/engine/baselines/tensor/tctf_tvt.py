@@ -16,10 +16,10 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.factors.tubes import from_spectrum, to_spectrum
-from tecfill.engine.numerics.quasi_newton import Limits, minimise
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
+from tecfill.engine.numerics.quasi_newton import DescentLimits, minimise
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.numerics.standardised import ORDERED_ROLES, Standardised
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
 from tecfill.engine.papers.srtftv.factors import Factors
 from tecfill.engine.papers.srtftv.variation import difference_adjoint
 from tecfill.engine.parameters import parameter
@@ -30,7 +30,7 @@ _CORNER = 0.05  # the difference under which the penalty is a square, for factor
 
 
 @dataclass(frozen=True)
-class Parameters(Limits):
+class Parameters(DescentLimits):
     """The weights count against the mean squared misfit of data of deviation 1."""
 
     rank: int | None = parameter(
@@ -54,7 +54,7 @@ class Parameters(Limits):
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """The matrices are time of day x day, or else the frames, and the tubes run across them."""
-    axes, stack = problem.axes, Stack(problem.axes, "tctf-tvt")
+    axes, stack = problem.axes, FrameStack(problem.axes, "tctf-tvt")
     folded = problem.roles[:2] == (Role.TIME, Role.DAY) and axes[0].size > 1
     plane = (0, 1) if folded else (axes.index(stack.rows), axes.index(stack.columns))
     order = (*(index for index in range(len(axes)) if index not in plane), *plane)

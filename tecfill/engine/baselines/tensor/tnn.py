@@ -12,17 +12,17 @@ from functools import partial
 import numpy as np
 
 from tecfill.engine.numerics.factors.tubes import from_spectrum, map_slices, to_spectrum
-from tecfill.engine.numerics.nuclear_admm import Limits, minimise_norms
+from tecfill.engine.numerics.nuclear_admm import AdmmLimits, minimise_norms
 from tecfill.engine.numerics.shrinkage import shrink_singular_values
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.problem import Problem, Solution
 
-Parameters = Limits
+Parameters = AdmmLimits
 
 
-def solve(problem: Problem, parameters: Limits) -> Solution:
+def solve(problem: Problem, parameters: AdmmLimits) -> Solution:
     """Each iteration costs two FFTs, and a decomposition of half the frames' spectra."""
-    stack = Stack(problem.axes, "tnn")
+    stack = FrameStack(problem.axes, "tnn")
 
     def shrink(array: np.ndarray, threshold: float) -> np.ndarray:
         shrunk = shrink_tubal(stack.of(array), threshold, problem.threads)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from tecfill.engine.gp.covariance import Features, Model, Pairs
-from tecfill.engine.gp.fitting import Batch
+from tecfill.engine.gp.fitting import SiteBatch
 from tecfill.engine.gp.globe.lattice import Frames, Lattice
 from tecfill.engine.gp.globe.sphere import OVER_GROUND, UNDER_SUN, Sphere, places_of
 from tecfill.engine.gp.neighbours import zero_gaps
@@ -65,7 +65,7 @@ class Averages:
         ]
         return sphere.features(*(place.astype(np.float32) for place in places))
 
-    def batches(self, sphere: Sphere, most: int, rng: np.random.Generator) -> list[Batch]:
+    def batches(self, sphere: Sphere, most: int, rng: np.random.Generator) -> list[SiteBatch]:
         """For the fit: from close neighbours to nodes spread evenly over the globe and the day.
 
         Nodes are drawn by area, and less often where they crowd, so that Europe does not decide.
@@ -92,7 +92,9 @@ class Averages:
                 near = drawn[start + near[np.argsort(squares[near])]]
                 chosen.append(near[np.sort(np.unique(near, return_index=True)[1])[:_BATCH_NODES]])
         return [
-            Batch(self.features(sphere, own), self.means.take(own), _STATED / self.totals.take(own))
+            SiteBatch(
+                self.features(sphere, own), self.means.take(own), _STATED / self.totals.take(own)
+            )
             for own in chosen
         ]
 

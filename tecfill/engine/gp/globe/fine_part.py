@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tecfill.engine.gp.covariance import Matern, Model, Pairs, Term
-from tecfill.engine.gp.fitting import Batch, fit_model
+from tecfill.engine.gp.fitting import SiteBatch, fit_model
 from tecfill.engine.gp.globe.lattice import Lattice, usual_step
 from tecfill.engine.gp.neighbours import IGNORED, eliminate, side_by_side, zero_gaps
 from tecfill.engine.numerics.compiled import compiled
@@ -164,7 +164,7 @@ class FinePart:
 
     def _batches(
         self, residuals: np.ndarray, rng: np.random.Generator
-    ) -> tuple[list[Batch], float]:
+    ) -> tuple[list[SiteBatch], float]:
         """The nearest observations to some random ones, over their mean square; and that."""
         counts = np.array([np.count_nonzero(~np.isnan(frame)) for frame in residuals])
         found = []
@@ -183,7 +183,7 @@ class FinePart:
             values, *stated = (box[tuple(lags.T)] for box in boxes)
             found.append((_features(lags), values, stated[0] if stated else 0 * values))
         size = float(np.mean(np.square(np.concatenate([own[1] for own in found])))) + 1e-12
-        return [Batch(f, v / size**0.5, s / size) for f, v, s in found], size
+        return [SiteBatch(f, v / size**0.5, s / size) for f, v, s in found], size
 
 
 def _features(lags: np.ndarray) -> dict[str, np.ndarray]:

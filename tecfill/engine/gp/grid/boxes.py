@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from tecfill.engine.gp.covariance import Matern, Model, Term
-from tecfill.engine.gp.fitting import Batch
+from tecfill.engine.gp.fitting import SiteBatch
 from tecfill.engine.gp.grid.axes import GridAxis, features_of
 from tecfill.engine.numerics.holdout import is_scattered
 
@@ -111,10 +111,10 @@ def make_batches(
     stated: np.ndarray | None,
     axes: Sequence[GridAxis],
     boxes: Sequence[tuple[np.ndarray, ...]],
-) -> list[Batch]:
+) -> list[SiteBatch]:
     """The boxes' cells as `fit_model` takes them."""
     return [
-        Batch(
+        SiteBatch(
             features_of(axes, box),
             values[box].astype(np.float64),
             np.zeros(len(box[0])) if stated is None else stated[box].astype(np.float64),

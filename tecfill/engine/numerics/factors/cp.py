@@ -17,7 +17,7 @@ import numpy as np
 from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.lapack import eigh
 from tecfill.engine.numerics.parallel import chunks, thread_map
-from tecfill.engine.numerics.quasi_newton import Limits, minimise
+from tecfill.engine.numerics.quasi_newton import DescentLimits, minimise
 from tecfill.engine.numerics.standardised import Standardised
 from tecfill.engine.problem import Problem
 
@@ -37,7 +37,7 @@ def usual_rank(values: np.ndarray, observations_per_unknown: float) -> int:
 
 
 @dataclass
-class Decomposition:
+class CPDecomposition:
     """A CP model of `values`, which have NaN in their gaps. `problem` gives seed and threads.
 
     A step of `fit` costs three products of cells x rank, and whatever the penalty costs.
@@ -57,7 +57,7 @@ class Decomposition:
         self._rng = np.random.default_rng(self.problem.seed)
         self._variables = _first_factors(data.values, self.rank, self._rng)
 
-    def fit(self, limits: Limits, stage: str) -> tuple[int, bool]:
+    def fit(self, limits: DescentLimits, stage: str) -> tuple[int, bool]:
         """Descend from the present factors. Returns the iterations, and whether it settled."""
         found = minimise(self.objective, self._variables, limits, stage, self.problem.progress)
         self._variables = found.solution

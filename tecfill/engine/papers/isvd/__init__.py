@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tecfill.engine.numerics.frame_by_frame import Frames, solve_frames
+from tecfill.engine.numerics.frame_by_frame import FrameSolutions, solve_frames
 from tecfill.engine.papers.isvd.parameters import Parameters
 from tecfill.engine.papers.isvd.printed import run_algorithm_1
 from tecfill.engine.papers.isvd.rank import search_rank, withhold
@@ -73,7 +73,7 @@ def _decompose(frame: Problem, parameters: Parameters) -> Solution:
     return Solution(estimate, iterations, converged, parts=parts, details=details)
 
 
-def _gather_parts(problem: Problem, frames: Frames) -> dict[str, Part]:
+def _gather_parts(problem: Problem, frames: FrameSolutions) -> dict[str, Part]:
     """All frames' factors, padded with zeros to the highest rank. Empty frames have NaN."""
     outer = [i for i in range(len(problem.axes)) if i not in (*frames.rows, *frames.columns)]
     rank, parts = frames.solution.details["rank"], {}

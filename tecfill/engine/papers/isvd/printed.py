@@ -26,7 +26,7 @@ _FIRST_RANK = 2  # "a small integer", and below the 5 that the paper calls large
 _PATIENCE = 10  # iterations for which E_obs must have settled
 
 
-class Outcome(NamedTuple):
+class PrintedResult(NamedTuple):
     """The factors, and Y (`completed`), in the units of the data that was given."""
 
     factors: Factors
@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
 
 def run_algorithm_1(
     data: np.ndarray, observed: np.ndarray, parameters: Parameters, rng: np.random.Generator
-) -> Outcome:
+) -> PrintedResult:
     """`data` is float32, with 0 in the gaps. A given rank is held fixed from the start."""
     mask = observed.astype(np.float32)
     count, full_rank = float(np.count_nonzero(observed)), min(data.shape)
@@ -67,7 +67,7 @@ def run_algorithm_1(
             break
     order = np.argsort(-values)
     factors = Factors(left[:, order], values[order].astype(np.float64) * unit, right[:, order])
-    return Outcome(factors, completed * np.float32(unit), iteration, settled > _PATIENCE)
+    return PrintedResult(factors, completed * np.float32(unit), iteration, settled > _PATIENCE)
 
 
 def turn(

@@ -8,9 +8,9 @@ import numpy as np
 
 from tecfill.axis import Role
 from tecfill.engine.numerics.conjugate_gradients import inner
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.numerics.standardised import ORDERED_ROLES, refuse_extreme_units
-from tecfill.engine.numerics.unseen import blank_empty_slices, interpolate
 from tecfill.engine.papers.srtftv.factors import Factors
 from tecfill.engine.papers.srtftv.parameters import Parameters, PlainParameters
 from tecfill.engine.papers.srtftv.variation import PrintedVariation, Variation
@@ -77,7 +77,7 @@ class _Tensor:
 
     def __init__(self, problem: Problem, parameters: PlainParameters) -> None:
         axes, values = problem.axes, problem.values
-        stack = Stack(axes, "srtftv" if isinstance(parameters, Parameters) else "tctf")
+        stack = FrameStack(axes, "srtftv" if isinstance(parameters, Parameters) else "tctf")
         self.folded = problem.roles[:2] == (Role.TIME, Role.DAY) and axes[0].size > 1
         plane = (0, 1) if self.folded else (axes.index(stack.rows), axes.index(stack.columns))
         self.order = (*(i for i in range(len(axes)) if i not in plane), *plane)

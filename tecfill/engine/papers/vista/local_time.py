@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tecfill.axis import is_global
-from tecfill.engine.numerics.stack import Stack
+from tecfill.engine.numerics.stack import FrameStack
 from tecfill.errors import DataError
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Reference:
         return frame if self.grid is None else self.grid.to_geographic(frame)
 
 
-def choose_reference(stack: Stack, wanted: str) -> Reference:
+def choose_reference(stack: FrameStack, wanted: str) -> Reference:
     """The frame `wanted`, or the Earth's where the grid or the times do not allow local time."""
     still = np.zeros(stack.shape[0], int)
     if wanted == "magnetic":
@@ -51,7 +51,7 @@ def choose_reference(stack: Stack, wanted: str) -> Reference:
     return Reference("local-time", _columns(hours, stack))
 
 
-def _magnetic(stack: Stack) -> Reference:
+def _magnetic(stack: FrameStack) -> Reference:
     from tecfill.engine.numerics.globe.magnetic import MagneticGrid, magnetic_hours
 
     seconds = None if stack.time is None else stack.time.unix_seconds()
@@ -66,14 +66,14 @@ def _magnetic(stack: Stack) -> Reference:
     return Reference("magnetic", shifts, grid)
 
 
-def _columns(hours: np.ndarray, stack: Stack) -> np.ndarray:
+def _columns(hours: np.ndarray, stack: FrameStack) -> np.ndarray:
     """Halves always round up, so that even time steps give even shifts despite rounding noise."""
     return np.floor(hours / 24 * stack.columns.size + 0.501).astype(int)
 
 
-def _in_local_time(stack: Stack) -> bool:
+def _in_local_time(stack: FrameStack) -> bool:
     return stack.columns.attrs.get("frame") == "local_time"
 
 
-def _evenly_spaced(stack: Stack) -> bool:
+def _evenly_spaced(stack: FrameStack) -> bool:
     return np.allclose(np.diff(stack.columns.positions), 360 / stack.columns.size, rtol=0.02)

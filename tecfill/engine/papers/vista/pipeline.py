@@ -9,7 +9,7 @@ import numpy as np
 from tecfill.axis import Axis, Role, is_global
 from tecfill.engine.numerics.globe.harmonics import Harmonics
 from tecfill.engine.numerics.parallel import thread_map
-from tecfill.engine.numerics.stack import Stack, bridge
+from tecfill.engine.numerics.stack import FrameStack, bridge
 from tecfill.engine.papers.vista.boxcox import BoxCox
 from tecfill.engine.papers.vista.local_time import choose_reference
 from tecfill.engine.papers.vista.objective import Objective
@@ -30,7 +30,7 @@ class Pipeline:
 
     def __init__(self, problem: Problem, parameters: Parameters, method: str = "vista") -> None:
         self._problem, self._parameters = problem, parameters
-        self._stack = stack = Stack(problem.axes, method)
+        self._stack = stack = FrameStack(problem.axes, method)
         self.reference = choose_reference(stack, parameters.frame)
         on_maps = _POWER_ON_MAPS if stack.is_geographic else 1.0
         self.power = on_maps if parameters.power is None else parameters.power

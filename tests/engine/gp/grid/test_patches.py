@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tecfill.engine.gp.grid import patch_loops, patches
+from tecfill.engine.gp.grid import patches
 from tecfill.engine.gp.grid.patches import Patching, refine
 
 OFFSETS = np.arange(11, dtype=np.uint32)
@@ -16,7 +16,7 @@ def test_patches_are_kriged_as_one_by_one():
     observed[:11], observed[11:22] = False, True
     covariance = np.cov(rng.normal(size=(11, 30))).astype("f4")
     mean, origins = rng.standard_normal(11, "f4"), np.arange(0, 440, 11)
-    (found,), (trust,) = patch_loops.krige_patches(
+    (found,), (trust,) = patches.krige_patches(
         guide, observed, OFFSETS, origins[None], mean[None], covariance[None], np.float32([0.1])
     )
     assert not trust[:2].any() and trust[2:].all()
@@ -29,7 +29,7 @@ def test_patches_are_kriged_as_one_by_one():
 
 def test_the_most_similar_patches_are_found_in_order():
     guide, found = np.random.default_rng(0).standard_normal(200, "f4"), np.zeros((1, 20), np.int64)
-    patch_loops.most_similar(guide, OFFSETS, np.array([70]), np.array([[0, 50, 100]]), 50, found)
+    patches.most_similar(guide, OFFSETS, np.array([70]), np.array([[0, 50, 100]]), 50, found)
     distances = np.square(sliding_window_view(guide, 11)[:150] - guide[70:81]).sum(1)
     assert np.array_equal(found[0], np.argsort(distances)[:20])
 

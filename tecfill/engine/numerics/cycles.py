@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
-from tecfill.engine.numerics.records.timeline import bridge
+from tecfill.engine.numerics.timeline import bridge
 
 REACH = 10.0  # repeats: a cycle may change its shape this slowly and still be one cycle
 _MOST_CYCLES = 4

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tecfill.axis import Axis, Role
-from tecfill.engine.numerics.lines import Grid
+from tecfill.engine.numerics.lines import GridLines
 
 _JITTER = 0.25  # of a step: months of 28 to 31 days are still one step each
 _MOST_STRETCH = 4  # the clock has at most this many ticks for each stored frame
@@ -25,7 +25,7 @@ class Timeline:
         positions = self.axis.positions
         self.step = float(np.median(np.diff(positions))) if len(positions) > 1 else 1.0
         if self.is_folded and axes[0].size * axes[1].size > 1:
-            self._ticks, _ = _ticks(Grid(axes).directions[0].positions)
+            self._ticks, _ = _ticks(GridLines(axes).directions[0].positions)
         else:
             self._ticks, self.step = _ticks(positions)
         self.length = int(self._ticks[-1]) + 1

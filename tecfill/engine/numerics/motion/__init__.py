@@ -1,1 +1,0 @@
-"""Motion between frames, and filling along it."""

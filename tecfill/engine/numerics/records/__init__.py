@@ -1,1 +1,0 @@
-"""Records in time: an even clock, and the cycles on it."""
