@@ -21,7 +21,7 @@ _SAME_INSTANT = 0.01  # of a time step, which float32 times can be off by
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class FilePart:
     """The frames `frames` of the file `path`, which stand at `places` in the record.
 
     A time in that file's units, times `scale` plus `offset`, is in the record's.
@@ -33,7 +33,7 @@ class Part:
     scale: float = 1.0
     offset: float = 0.0
 
-    def within(self, places: np.ndarray) -> Part:
+    def within(self, places: np.ndarray) -> FilePart:
         """The part of a shorter record that keeps only these places, which ascend."""
         kept = np.isin(self.places, places)
         return replace(
@@ -104,13 +104,13 @@ def _widest(ranges: Sequence[tuple[float, float] | None]) -> tuple[float, float]
     return min(low for low, _ in stated), max(high for _, high in stated)
 
 
-def place(target: np.ndarray, span: np.ndarray, part: Part, time: int) -> None:
+def place(target: np.ndarray, span: np.ndarray, part: FilePart, time: int) -> None:
     """Put the values read at `part.span` where they belong in the record `target`."""
     taken = np.moveaxis(span, time, 0)[part.frames - part.span.start]
     np.moveaxis(target, time, 0)[part.places] = taken
 
 
-def parts_of(layout: Layout) -> list[Part] | None:
+def parts_of(layout: Layout) -> list[FilePart] | None:
     """The files and frames that a layout was read from, even after a cut or insertions in time.
 
     Inserted steps are in no part. None where the layout's axes are no longer the files'.
@@ -123,7 +123,7 @@ def parts_of(layout: Layout) -> list[Part] | None:
     if not all(_same_ticks(old, new) for index, (old, new) in pairs if index != time):
         return None
     every = np.arange(1 if time is None else read_axes[time].size)
-    parts = origin.details.get("parts", [Part(origin.path, every, every)])
+    parts = origin.details.get("parts", [FilePart(origin.path, every, every)])
     if not all(part.path.exists() for part in parts):
         return None
     if time is None or np.array_equal(read_axes[time].positions, layout.axes[time].positions):
@@ -224,7 +224,7 @@ def _conversion(path: Path, axis: Axis, target: Axis) -> tuple[float, float]:
     )
 
 
-def _merge(paths: Sequence[Path], axes: Sequence[Axis]) -> tuple[Axis, list[Part]]:
+def _merge(paths: Sequence[Path], axes: Sequence[Axis]) -> tuple[Axis, list[FilePart]]:
     """The record's time axis, and each file's part in it. The files are in order."""
     ticks, changes = _ticks(paths, axes)
     every = np.concatenate(ticks)
@@ -237,7 +237,9 @@ def _merge(paths: Sequence[Path], axes: Sequence[Axis]) -> tuple[Axis, list[Part
     parts = []
     for index, (path, change) in enumerate(zip(paths, changes, strict=True)):
         places = np.flatnonzero(owners[winners] == index)
-        parts.append(Part(path, winners[places] - np.searchsorted(owners, index), places, *change))
+        parts.append(
+            FilePart(path, winners[places] - np.searchsorted(owners, index), places, *change)
+        )
         _check_overlap(path, axes[index], axes[index].size - len(places))
     labels = [label for axis in axes for label in axis.labels or ()]
     axis = replace(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tecfill.errors import DataError, warn
-from tecfill.formats.library_errors import while_reading
+from tecfill.formats.libraries import while_reading
 from tecfill.formats.registry import is_zarr_store, reader_for
 
 if TYPE_CHECKING:

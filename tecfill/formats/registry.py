@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from tecfill.errors import DataError, UsageError
-from tecfill.formats.library_errors import upstream, while_reading, while_writing
+from tecfill.formats.libraries import upstream, while_reading, while_writing
 
 if TYPE_CHECKING:
     from tecfill.field import Layout
@@ -105,7 +105,7 @@ FORMATS = (
            "ESRI ASCII grids", (".asc",)),
     Format("hgt", "raster.srtm",
            "SRTM elevation tiles", (".hgt",)),
-    Format("gis", "raster.other_rasters",
+    Format("gis", "raster.gis",
            "JPEG 2000, ERDAS Imagine, ENVI and ESRI .bil or .flt rasters (read only)",
            writable=False),
     Format("npy", "arrays.npy",

@@ -17,8 +17,8 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from tecfill.formats.arrays import mat5
-from tecfill.formats.arrays.named_arrays import Contents, variable
-from tecfill.formats.cf.variables import Variable
+from tecfill.formats.arrays.named_arrays import ArchiveContents, variable
+from tecfill.formats.cf.catalogue import Variable
 from tecfill.formats.plain_arrays import check_length
 from tecfill.formats.source import ReadOptions
 
@@ -74,7 +74,7 @@ def _read(path: Path, name: str, *, dense: bool = True) -> Any:
     return np.char.rstrip(array) if array.dtype.kind == "U" else array
 
 
-def save(path: Path, contents: Contents) -> None:
+def save(path: Path, contents: ArchiveContents) -> None:
     """In version 7, since version 4 has no room for a third axis or for whole-number flags."""
     assert contents.inherited is not None
     arrays = dict(contents.arrays)

@@ -19,8 +19,8 @@ import numpy as np
 from scipy import io as scipy_io
 from scipy import sparse
 
-from tecfill.formats.arrays.named_arrays import Contents, variable
-from tecfill.formats.cf.variables import Variable
+from tecfill.formats.arrays.named_arrays import ArchiveContents, variable
+from tecfill.formats.cf.catalogue import Variable
 from tecfill.formats.plain_arrays import check_expansion, check_length
 from tecfill.formats.source import ReadOptions
 
@@ -155,7 +155,7 @@ def _read(path: Path, element: _Element, *, dense: bool = True) -> Any:
     return np.char.rstrip(array) if element.kind == _TEXT else array
 
 
-def save(path: Path, contents: Contents) -> None:
+def save(path: Path, contents: ArchiveContents) -> None:
     """The new arrays, then the input's other variables, unchanged wherever they can be."""
     source = contents.inherited
     elements = list(_elements(source)) if source else []

@@ -9,9 +9,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from tecfill.formats.arrays.named_arrays import Contents, variable
+from tecfill.formats.arrays.named_arrays import ArchiveContents, variable
 from tecfill.formats.cf import hdf5_file
-from tecfill.formats.cf.variables import Variable, plain
+from tecfill.formats.cf.catalogue import Variable, plain
 from tecfill.formats.source import ReadOptions
 
 _HEADER = b"MATLAB 7.3 MAT-file, written by tecfill, HDF5 schema 1.00 .".ljust(116)
@@ -61,7 +61,7 @@ def _dense(group: h5py.Group) -> np.ndarray:
     return matrix
 
 
-def save(path: Path, contents: Contents) -> None:
+def save(path: Path, contents: ArchiveContents) -> None:
     """A copy of the input with the new arrays in it, or a new file."""
     arrays = dict(contents.arrays)
     if contents.inherited is None:

@@ -13,7 +13,7 @@ import numpy as np
 from tecfill.errors import DataError, warn
 from tecfill.field import Origin
 from tecfill.formats.arrays.named_arrays import contents_of, open_arrays
-from tecfill.formats.cf.variables import Variables
+from tecfill.formats.cf.catalogue import Variables
 from tecfill.formats.plain_arrays import check_length
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source

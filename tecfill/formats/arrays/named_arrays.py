@@ -19,20 +19,12 @@ import numpy as np
 from tecfill.axis import UNIX_UNITS, Axis, Role
 from tecfill.errors import warn
 from tecfill.field import Field, Layout, Origin
+from tecfill.formats.cf.catalogue import LAYER_MARK, PLANES_ATTR, ROLES_ATTR, Variable, Variables
+from tecfill.formats.cf.coordinates import read_axes
 from tecfill.formats.cf.hdf5 import with_loose_scales
 from tecfill.formats.cf.other_variables import inherited_parts
 from tecfill.formats.cf.storing import free_name, rearrange
-from tecfill.formats.cf.variables import (
-    LAYER_MARK,
-    PLANES_ATTR,
-    ROLES_ATTR,
-    Variable,
-    Variables,
-    choose_planes,
-    errors_of,
-    read_axes,
-    with_errors,
-)
+from tecfill.formats.cf.variables import choose_planes, errors_of, with_errors
 from tecfill.formats.plain_arrays import BITS_ATTR, CRS_ATTR, as_floats, check_memory
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source
@@ -126,7 +118,7 @@ def _with_degrees(axis: Axis) -> Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class ArchiveContents:
     """The new arrays of an output, and what becomes of the arrays of `inherited`, its input.
 
     Those are kept as they are, but for `changes`: a new name for each, or "" to drop it.
@@ -139,7 +131,7 @@ class Contents:
 
 def contents_of(
     products: Sequence[Product], format: str, read_catalogue: Callable[[Path], Variables]
-) -> Contents:
+) -> ArchiveContents:
     """What to write: the input with its arrays replaced, where they keep their shapes."""
     parts = inherited_parts(products, format)
     if parts is not None:
@@ -149,7 +141,7 @@ def contents_of(
         if len(parts) == 1 and [f.shape for f in fields] == [each.shape for each in layouts]:
             each = [_replacing(f, catalogue, p) for f, p in zip(fields, products, strict=True)]
             new, changes = (dict(ChainMap(*reversed(maps))) for maps in zip(*each, strict=True))
-            return Contents(new, parts[0].path, changes)
+            return ArchiveContents(new, parts[0].path, changes)
         if len(catalogue) > len(fields) + sum(axis.coords is not None for axis in layouts[0].axes):
             names = ", ".join(layout.name for layout in layouts)
             warn(
@@ -159,14 +151,14 @@ def contents_of(
     arrays: dict[str, np.ndarray] = {}
     known: dict[Axis, str] = {}
     for product in products:
-        _add_afresh(arrays, known, product)
-    return Contents(arrays, None, {})
+        _add_new(arrays, known, product)
+    return ArchiveContents(arrays, None, {})
 
 
 def _replacing(
     field: Variable, catalogue: Variables, product: Product
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The new arrays and the changes to the old, as in `Contents`.
+    """The new arrays and the changes to the old, as in `ArchiveContents`.
 
     A member of a structure is left there, and the filled array stands beside the structure.
     """
@@ -183,7 +175,7 @@ def _replacing(
     return arrays | _texts(field.key, notes), changes
 
 
-def _add_afresh(arrays: dict[str, np.ndarray], known: dict[Axis, str], product: Product) -> None:
+def _add_new(arrays: dict[str, np.ndarray], known: dict[Axis, str], product: Product) -> None:
     layout, piece = product.layout, product.whole()
     name = _identifier(layout.name, arrays)
     arrays[name] = piece.values.astype(layout.dtype, copy=False)

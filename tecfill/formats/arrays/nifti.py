@@ -18,7 +18,7 @@ import numpy as np
 from tecfill.axis import Axis
 from tecfill.errors import DataError, warn
 from tecfill.field import Field, Layout, Origin
-from tecfill.formats.extras import require
+from tecfill.formats.libraries import require
 from tecfill.formats.plain_arrays import (
     as_floats,
     check_expansion,

@@ -16,7 +16,7 @@ from tecfill.errors import DataError
 from tecfill.field import Origin
 from tecfill.formats.arrays.named_arrays import contents_of, open_arrays, variable
 from tecfill.formats.arrays.npy import read_header
-from tecfill.formats.cf.variables import Variables
+from tecfill.formats.cf.catalogue import Variables
 from tecfill.formats.plain_arrays import check_expansion, truncated
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source

@@ -18,8 +18,8 @@ from tecfill.field import Origin
 from tecfill.formats.cf.catalogue import Variable, Variables
 from tecfill.formats.cf.coordinates import with_scales
 from tecfill.formats.cf.storing import free_name
-from tecfill.formats.cf.variables import choose_planes, open_variable
-from tecfill.formats.extras import require
+from tecfill.formats.cf.variables import open_chosen
+from tecfill.formats.libraries import require
 from tecfill.formats.source import ReadOptions, Source
 
 MOST_MESSAGES = 200_000  # each is decoded once for the index, in about a millisecond
@@ -38,11 +38,7 @@ def sniff(path: Path, head: bytes) -> bool:
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     """The parameter that `--var` names by cfgrib's name for it, such as t2m, or the only one."""
-    with opened(path) as variables:
-        return [
-            open_variable(Origin(path, "grib"), opened, plane, variables, options)
-            for plane in choose_planes(path, variables, options.var)
-        ]
+    return open_chosen(Origin(path, "grib"), opened, options)
 
 
 @contextmanager

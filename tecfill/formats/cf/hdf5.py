@@ -10,15 +10,11 @@ from pathlib import Path
 from tecfill.axis import Role
 from tecfill.errors import warn
 from tecfill.field import Origin
-from tecfill.formats.cf import hdf5_file
+from tecfill.formats.cf import hdf5_file, netcdf
+from tecfill.formats.cf.catalogue import Variable, Variables
 from tecfill.formats.cf.coordinates import place_vectors
 from tecfill.formats.cf.hdf5_file import opened
-from tecfill.formats.cf.variables import (
-    Variable,
-    Variables,
-    choose_planes,
-    open_variable,
-)
+from tecfill.formats.cf.variables import choose_planes, open_variable
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import stated_role
@@ -44,9 +40,7 @@ def write(path: Path, products: Sequence[Product]) -> None:
     """An input that the NetCDF library wrote under an HDF5 name is written by it again."""
     origin = products[0].layout.origin
     if origin and origin.format == "netcdf" and origin.path.suffix.lower() in _SUFFIXES:
-        from tecfill.formats.cf.netcdf_output import write_netcdf
-
-        write_netcdf(path, products, "NETCDF4")
+        netcdf.write(path, products, "NETCDF4")
     else:
         from tecfill.formats.cf.hdf5_output import write_hdf5
 

@@ -18,18 +18,18 @@ from tecfill.axis import Axis
 from tecfill.field import Layout
 from tecfill.formats.cf import storing
 from tecfill.formats.cf.catalogue import Variable, plain
-from tecfill.formats.cf.other_variables import Inheritance
+from tecfill.formats.cf.other_variables import InputFiles
 from tecfill.formats.product import Product
 
 
 def write_hdf5(path: Path, products: Sequence[Product]) -> None:
     """The products in the place of the datasets that they came from, or else on their own."""
-    source = Inheritance.of(products, "hdf5", "vista")
+    source = InputFiles.of(products, "hdf5", "vista")
     if source is None:
         with writing(path, "w", products[0].history) as store:
-            storing.write_afresh(store, products)
+            storing.write_new(store, products)
         return
-    starts = [storing.Started.of(product) for product in products]
+    starts = [storing.StartedProduct.of(product) for product in products]
     shutil.copyfile(source.parts[0].path, path)
     with writing(path, "r+", products[0].history) as store:
         fields = _make_room(store.file, starts, source)
@@ -37,20 +37,20 @@ def write_hdf5(path: Path, products: Sequence[Product]) -> None:
 
 
 @contextlib.contextmanager
-def writing(path: Path, mode: str, history: str) -> Iterator[Store]:
+def writing(path: Path, mode: str, history: str) -> Iterator[Hdf5Store]:
     """The file, open in h5py's `mode`, with a line added to its history."""
-    with _Disk(path, mode.replace("w", "w+")) as disk:
+    with _DeferredErrorFile(path, mode.replace("w", "w+")) as disk:
         try:
             with h5py.File(disk, mode) as file:
                 if history:
                     lines = storing.extended_history(plain(file.attrs.get("history")), history)
                     file.attrs.update(storing.portable({"history": lines}))
-                yield Store(file, disk)
+                yield Hdf5Store(file, disk)
         finally:
             disk.raise_failure()
 
 
-class _Disk(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """A file that holds its first failure back. HDF5 crashes if a write fails as it closes."""
 
     _failure: BaseException | None = None
@@ -84,10 +84,10 @@ class Dimension:
     scale: str = ""
 
 
-class Store:
-    """A `storing.Store` on an open HDF5 file."""
+class Hdf5Store:
+    """A `storing.ArrayStore` on an open HDF5 file."""
 
-    def __init__(self, file: h5py.File, disk: _Disk) -> None:
+    def __init__(self, file: h5py.File, disk: _DeferredErrorFile) -> None:
         self.file, self._disk = file, disk
 
     def flush(self) -> None:
@@ -147,7 +147,7 @@ def _dimensions(variable: Variable) -> list[Dimension]:
 
 
 def _make_room(
-    file: h5py.File, starts: Sequence[storing.Started], source: Inheritance
+    file: h5py.File, starts: Sequence[storing.StartedProduct], source: InputFiles
 ) -> list[Variable]:
     """Remove the fields from a copy of the input, and lay the rest on the record. Return them."""
     with source.opened(source.parts[0].path) as variables:

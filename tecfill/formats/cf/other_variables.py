@@ -21,14 +21,14 @@ from tecfill.errors import warn
 from tecfill.field import Layout
 from tecfill.formats.cf.catalogue import Variable, Variables, referred
 from tecfill.formats.cf.storing import free_name
-from tecfill.formats.joining import Part, parts_of
+from tecfill.formats.joining import FilePart, parts_of
 from tecfill.formats.packing import Packing, blank_for, describing
 from tecfill.formats.product import Product
 
 _BLOCK_CELLS = 2**22
 
 
-def inherited_parts(products: Sequence[Product], *formats: str) -> list[Part] | None:
+def inherited_parts(products: Sequence[Product], *formats: str) -> list[FilePart] | None:
     """The input files, if all products are variables of theirs and they have one of `formats`."""
     found = []
     for layout in (product.layout for product in products):
@@ -42,7 +42,7 @@ def inherited_parts(products: Sequence[Product], *formats: str) -> list[Part] | 
 
 
 @dataclass(frozen=True, eq=False)
-class Retimed:
+class CopyPlan:
     """A variable whose axis `axis` is the record's time.
 
     It `unpacks` where the files pack it unalike. `blank` stands at inserted steps, and `values`
@@ -60,14 +60,14 @@ class Retimed:
 
 
 @dataclass(frozen=True, eq=False)
-class Inheritance:
+class InputFiles:
     """The files whose other contents an output keeps, seen on the products' time axis."""
 
     layouts: Sequence[Layout]
-    parts: Sequence[Part]
+    parts: Sequence[FilePart]
 
     @classmethod
-    def of(cls, products: Sequence[Product], *formats: str) -> Inheritance | None:
+    def of(cls, products: Sequence[Product], *formats: str) -> InputFiles | None:
         """None unless the products are variables of inputs that have one of `formats`."""
         parts = inherited_parts(products, *formats)
         return None if parts is None else cls([product.layout for product in products], parts)
@@ -89,7 +89,7 @@ class Inheritance:
                 variables = self._stacked(variables)
             yield self._with_time(variables) if self._time and self._is_new_record else variables
 
-    def plan(self, variables: Variables) -> dict[str, Retimed | None]:
+    def plan(self, variables: Variables) -> dict[str, CopyPlan | None]:
         """A plan for each variable along time, or None for one that the files do not share.
 
         Empty where the record is one whole file, whose variables can be copied as they are.
@@ -107,7 +107,7 @@ class Inheritance:
             and not any(item.is_layer_of(each) for each in fields)
             and not self._is_one_whole_file
         }
-        plans: dict[str, Retimed | None] = {}
+        plans: dict[str, CopyPlan | None] = {}
         bounds: list[str] = []
         if scale and len(scale.shape) == 1 and self._time.coords is not None:
             plans[scale.key] = self._time_plan(scale)
@@ -121,7 +121,7 @@ class Inheritance:
                     versions[key].append(others.get(key))
         return plans | {key: self._plan(versions[key], along[key], key in bounds) for key in along}
 
-    def copy_retimed(self, targets: Mapping[str, tuple[Retimed, Any]]) -> None:
+    def copy_retimed(self, targets: Mapping[str, tuple[CopyPlan, Any]]) -> None:
         """Fill each target by its plan. Every file is opened once."""
         copied = {key: pair for key, pair in targets.items() if pair[0].values is None}
         for plan, target in targets.values():
@@ -230,16 +230,16 @@ class Inheritance:
                 variables[key] = replace(item, dimensions=tuple(dimensions), scales=tuple(scales))
         return variables
 
-    def _time_plan(self, scale: Variable) -> Retimed:
+    def _time_plan(self, scale: Variable) -> CopyPlan:
         time = self._time
         assert time is not None
         if time.labels and len(time.labels) == time.size and not scale.is_numeric:
             labels = np.array(time.labels, object)
-            return Retimed(0, (time.size,), labels.dtype, scale.attrs, unpacks=True, values=labels)
+            return CopyPlan(0, (time.size,), labels.dtype, scale.attrs, unpacks=True, values=labels)
         values, attrs = np.asarray(time.coords), describing({**scale.attrs, **time.attrs})
-        return Retimed(0, (time.size,), values.dtype, attrs, unpacks=True, values=values)
+        return CopyPlan(0, (time.size,), values.dtype, attrs, unpacks=True, values=values)
 
-    def _plan(self, versions: list[Variable | None], axis: int, is_bounds: bool) -> Retimed | None:
+    def _plan(self, versions: list[Variable | None], axis: int, is_bounds: bool) -> CopyPlan | None:
         found = [version for version in versions if version is not None]
         first, size = found[0], self._time.size if self._time else 1
         shapes = {(*v.shape[:axis], size, *v.shape[axis + 1 :]) for v in found}
@@ -252,15 +252,15 @@ class Inheritance:
         unalike = first.is_numeric and len({Packing.of(v.dtype, v.attrs) for v in found}) > 1
         if unalike or (is_bounds and (moved or self._inserted.size)):
             attrs = describing(first.attrs)
-            return Retimed(axis, shape, np.dtype(np.float64), attrs, True, is_bounds, np.nan)
+            return CopyPlan(axis, shape, np.dtype(np.float64), attrs, True, is_bounds, np.nan)
         dtype = max((version.dtype for version in found), key=lambda dtype: dtype.itemsize)
         attrs = {key: value for key, value in first.attrs.items() if key != "actual_range"}
         if not self._inserted.size:
-            return Retimed(axis, shape, dtype, attrs)
+            return CopyPlan(axis, shape, dtype, attrs)
         dtype, attrs, blank = blank_for(dtype, attrs)
-        return Retimed(axis, shape, dtype, attrs, blank=blank)
+        return CopyPlan(axis, shape, dtype, attrs, blank=blank)
 
-    def _fill_inserted(self, plan: Retimed, target: Any) -> None:
+    def _fill_inserted(self, plan: CopyPlan, target: Any) -> None:
         """Bounds lie around an inserted time as they do around the first that was read."""
         index = [slice(0, size) for size in plan.shape]
         frame = [*plan.shape[: plan.axis], 1, *plan.shape[plan.axis + 1 :]]
@@ -308,7 +308,7 @@ def _blocks(variable: Variable, axis: int, count: int) -> list[slice]:
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
-def _copy_part(variable: Variable, plan: Retimed, target: Any, part: Part) -> None:
+def _copy_part(variable: Variable, plan: CopyPlan, target: Any, part: FilePart) -> None:
     index = [slice(0, size) for size in plan.shape]
     breaks = np.flatnonzero((np.diff(part.frames) != 1) | (np.diff(part.places) != 1)) + 1
     runs = zip(np.split(part.frames, breaks), np.split(part.places, breaks), strict=True)

@@ -24,7 +24,7 @@ _CHUNK_CELLS = 2**18
 _LARGEST_WHOLE_FRAME = 2**20  # cells; a chunk is read and written whole, so larger ones are cut
 
 
-class Store(Protocol):
+class ArrayStore(Protocol):
     """A file that is being written. Keys are paths; what `add_axis` returns is the store's own."""
 
     def names(self) -> Collection[str]:
@@ -47,7 +47,7 @@ class Store(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Started:
+class StartedProduct:
     """A product whose first piece has been computed, which tells what layers it has."""
 
     layout: Layout
@@ -55,7 +55,7 @@ class Started:
     rest: Iterator[Piece]
 
     @classmethod
-    def of(cls, product: Product) -> Started:
+    def of(cls, product: Product) -> StartedProduct:
         """Compute the first piece."""
         pieces = iter(product.pieces)
         return cls(product.layout, [next(pieces)], pieces)
@@ -72,8 +72,8 @@ class Started:
 
 
 def write_fields(
-    store: Store,
-    fields: Iterable[tuple[Started, str, Sequence[Any]]],
+    store: ArrayStore,
+    fields: Iterable[tuple[StartedProduct, str, Sequence[Any]]],
     external: Collection[str] = (),
 ) -> None:
     """Write each product at its key, on its dimensions, as floats with NaN in the gaps.
@@ -88,7 +88,7 @@ def write_fields(
 
 
 def _write_field(
-    store: Store, started: Started, key: str, dimensions: Sequence[Any],
+    store: ArrayStore, started: StartedProduct, key: str, dimensions: Sequence[Any],
     known: list[tuple[Axis, Any]], external: Collection[str],
 ) -> None:  # fmt: skip
     layout, group = started.layout, posixpath.dirname(key)
@@ -137,7 +137,7 @@ class _ValidRange:
 
 
 def add_axes(
-    store: Store, group: str, axes: Sequence[Axis], known: list[tuple[Axis, Any]],
+    store: ArrayStore, group: str, axes: Sequence[Axis], known: list[tuple[Axis, Any]],
     reserved: Collection[str] = (),
 ) -> list[Any]:  # fmt: skip
     """The store's dimension for each axis. Those not among `known` are added to both."""
@@ -154,20 +154,20 @@ def add_axes(
     return dimensions
 
 
-def write_afresh(store: Store, products: Sequence[Product]) -> None:
+def write_new(store: ArrayStore, products: Sequence[Product]) -> None:
     """Write products that keep nothing of an input file but their places and map projection."""
     write_fields(store, _laid_out(store, products))
 
 
 def _laid_out(
-    store: Store, products: Sequence[Product]
-) -> Iterator[tuple[Started, str, Sequence[Any]]]:
+    store: ArrayStore, products: Sequence[Product]
+) -> Iterator[tuple[StartedProduct, str, Sequence[Any]]]:
     known: list[tuple[Axis, Any]] = []
     places: dict[Any, str] = {}
     mapping = ""
     reserved = {safe_name(product.layout.name) for product in products}
     for product in products:
-        started = Started.of(_time_first(product))
+        started = StartedProduct.of(_time_first(product))
         layout = started.layout
         name = free_name(safe_name(layout.name), store.names())
         reserved |= {name, *(f"{name}_{key}" for key in started.layer_keys)}
@@ -184,7 +184,7 @@ def _laid_out(
         yield replace(started, layout=replace(layout, attrs=attrs)), name, dimensions
 
 
-def _add_places(store: Store, axis: Axis, dimension: Any, reserved: Collection[str]) -> str:
+def _add_places(store: ArrayStore, axis: Axis, dimension: Any, reserved: Collection[str]) -> str:
     """Auxiliary coordinates of stations (CF 5.5). Returns their names."""
     assert axis.places is not None
     names = []
@@ -197,7 +197,7 @@ def _add_places(store: Store, axis: Axis, dimension: Any, reserved: Collection[s
     return " ".join(names)
 
 
-def _add_mapping(store: Store, attrs: Mapping[str, Any], reserved: Collection[str]) -> str:
+def _add_mapping(store: ArrayStore, attrs: Mapping[str, Any], reserved: Collection[str]) -> str:
     """A grid mapping (CF 5.6), which is a variable only for its attributes. Returns its name."""
     name = free_name("crs", {*store.names(), *reserved})
     store.add_array(name, [], Layout(name, ()), np.dtype(np.int32), attrs)[...] = 0
@@ -234,7 +234,7 @@ def _is_same(one: Axis, other: Axis) -> bool:
 
 
 def make_room(
-    fields: Sequence[Variable], variables: Variables, starts: Sequence[Started]
+    fields: Sequence[Variable], variables: Variables, starts: Sequence[StartedProduct]
 ) -> dict[str, str]:
     """`rearrange` for several fields at once."""
     changes: dict[str, str] = {}

@@ -16,14 +16,12 @@ from tecfill.axis import Axis, Role
 from tecfill.errors import DataError, shape_text
 from tecfill.field import Box, Field, Layout, Origin
 from tecfill.formats.cf.catalogue import (
-    LAYER_MARK,
     PLANES_ATTR,
     REFERENCE_ATTRS,
     ROLES_ATTR,
     Opener,
     Variable,
     Variables,
-    plain,
     referred,
 )
 from tecfill.formats.cf.coordinates import (
@@ -40,12 +38,14 @@ from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.units import same_units
 from tecfill.roles import settle_roles
 
-__all__ = [
-    "LAYER_MARK", "PLANES_ATTR", "ROLES_ATTR", "Variable", "Variables", "choose_planes",
-    "errors_of", "open_variable", "plain", "read_axes", "with_errors",
-]  # fmt: skip
-
 _SAMPLE_CELLS = 2**18
+
+
+def open_chosen(origin: Origin, opened: Opener, options: ReadOptions) -> list[Source]:
+    """Open the variable that `--var` names, the file's only field, or the planes of a video."""
+    with opened(origin.path) as variables:
+        planes = choose_planes(origin.path, variables, options.var)
+        return [open_variable(origin, opened, plane, variables, options) for plane in planes]
 
 
 def open_variable(

@@ -24,7 +24,7 @@ from tecfill.calendars import UNIX_UNITS
 from tecfill.errors import DataError
 from tecfill.formats.cf.catalogue import Variable, Variables
 from tecfill.formats.cf.coordinates import with_scales
-from tecfill.formats.extras import require
+from tecfill.formats.libraries import require
 
 DIMENSIONS_ATTR = "_ARRAY_DIMENSIONS"  # version 2 has no names for dimensions of its own
 MOST_ARRAYS = 10_000

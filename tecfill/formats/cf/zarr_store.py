@@ -15,10 +15,10 @@ import numpy as np
 from tecfill.axis import Axis
 from tecfill.errors import DataError, warn
 from tecfill.field import Layout, Origin
-from tecfill.formats.cf import carrying, storing, zarr_file
+from tecfill.formats.cf import dataset_output, storing, zarr_file
 from tecfill.formats.cf.catalogue import Variable
-from tecfill.formats.cf.other_variables import Inheritance
-from tecfill.formats.cf.variables import choose_planes, open_variable
+from tecfill.formats.cf.other_variables import InputFiles
+from tecfill.formats.cf.variables import open_chosen
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source
 
@@ -34,11 +34,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     """The array that `--var` names, or the only one that can be the field."""
     if not path.is_dir():
         raise DataError(f"{path} is a file, and a Zarr store is a folder. Unpack it if it is one.")
-    with zarr_file.opened(path) as variables:
-        return [
-            open_variable(Origin(path, "zarr"), zarr_file.opened, plane, variables, options)
-            for plane in choose_planes(path, variables, options.var)
-        ]
+    return open_chosen(Origin(path, "zarr"), zarr_file.opened, options)
 
 
 def check(layouts: Sequence[Layout]) -> None:
@@ -54,12 +50,14 @@ def write(path: Path, products: Sequence[Product]) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")  # of what version 3 has not yet specified
         root = zarr.open_group(zarr.storage.LocalStore(path), mode="w", zarr_format=version)
-        carrying.write(_Store(root), products, Inheritance.of(products, *carrying.NAMED_FORMATS))
+        dataset_output.write(
+            _ZarrStore(root), products, InputFiles.of(products, *dataset_output.NAMED_FORMATS)
+        )
         zarr.consolidate_metadata(root.store)
 
 
-class _Store:
-    """A `carrying.NamedStore`, which has the methods' descriptions. A dimension is its name."""
+class _ZarrStore:
+    """A Zarr group behind the `NamedStore` protocol. A dimension is identified by its name."""
 
     def __init__(self, root: Any) -> None:
         self._root, self._names = root, set[str]()

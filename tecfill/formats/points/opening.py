@@ -9,8 +9,8 @@ import numpy as np
 
 from tecfill.errors import DataError
 from tecfill.formats import text
-from tecfill.formats.cf import hdf5, hdf5_file, netcdf, netcdf_classic, netcdf_file
-from tecfill.formats.library_errors import while_reading
+from tecfill.formats.cf import hdf5, hdf5_file, netcdf, netcdf_file
+from tecfill.formats.libraries import while_reading
 from tecfill.formats.points.columns import find_meanings, usual
 from tecfill.formats.points.compound_table import compound_tables
 from tecfill.formats.points.table import Table
@@ -29,7 +29,7 @@ def open_tables(path: Path, options: ReadOptions, choices: Mapping[str, str]) ->
     with while_reading(path):
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
-        if hdf5_file.is_hdf5(head) or head.startswith(netcdf_classic.SIGNATURES):
+        if hdf5_file.is_hdf5(head) or head.startswith(netcdf_file.CLASSIC_SIGNATURES):
             if netcdf.sniff(path, head):
                 return variable_tables(path, netcdf.opened, options, choices)
             tables: Sequence[Table] = compound_tables(path, choices)

@@ -13,7 +13,7 @@ import numpy as np
 from tecfill.axis import Role, find_axis
 from tecfill.errors import DataError
 from tecfill.field import Layout
-from tecfill.formats.library_errors import while_reading
+from tecfill.formats.libraries import while_reading
 from tecfill.formats.packing import is_marked
 from tecfill.formats.points.clock import Clock, find_clock
 from tecfill.formats.points.columns import (

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from tecfill.errors import DataError
-from tecfill.formats.cf.variables import Opener, Variable, Variables
+from tecfill.formats.cf.catalogue import Opener, Variable, Variables
 from tecfill.formats.packing import Packing, describing
 from tecfill.formats.points.columns import chosen, key_of
 from tecfill.formats.points.table import BLOCK_ROWS, Block, Column

@@ -79,7 +79,7 @@ def bands_along(axis: Axis) -> list[Band]:
     ]
 
 
-def lasting(tags: Mapping[str, str]) -> dict[str, str]:
+def tags_to_keep(tags: Mapping[str, str]) -> dict[str, str]:
     """The tags that stay true of filled, unpacked values, and that are not written afresh."""
     return {
         key: text

@@ -18,7 +18,7 @@ from tecfill.formats.plain_arrays import as_floats, check_length, only_plane, tr
 from tecfill.formats.product import Product
 from tecfill.formats.raster import picture
 from tecfill.formats.raster.georeference import ORIGIN_KEY, Georeference
-from tecfill.formats.raster.geotiff import Stack
+from tecfill.formats.raster.geotiff import BandStack
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import settle_roles
 
@@ -124,8 +124,8 @@ def check(layouts: Sequence[Layout]) -> None:
     _stack(only_plane(layouts, "An ESRI ASCII grid"))
 
 
-def _stack(layout: Layout) -> Stack:
-    stack = Stack.of(layout)
+def _stack(layout: Layout) -> BandStack:
+    stack = BandStack.of(layout)
     if not stack or stack.count(layout) > 1 or not stack.place.transform or stack.place.is_rotated:
         raise DataError(
             f"An ESRI ASCII grid holds one map with evenly spaced coordinates, and {layout.name} "

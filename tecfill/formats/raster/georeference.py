@@ -14,7 +14,7 @@ import numpy as np
 from tecfill.axis import Axis, Role
 from tecfill.errors import warn
 from tecfill.field import Layout
-from tecfill.formats.extras import installed, require
+from tecfill.formats.libraries import installed, require
 from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.roles import make_axis, stated_role
 

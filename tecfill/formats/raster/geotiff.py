@@ -13,9 +13,9 @@ from tecfill.field import Layout
 from tecfill.formats.plain_arrays import Rounder
 from tecfill.formats.product import Piece, Product
 from tecfill.formats.raster import picture, tiff_pages
-from tecfill.formats.raster.bands import NAME_TAG, Band, axis_tags, bands_along, lasting
+from tecfill.formats.raster.bands import NAME_TAG, Band, axis_tags, bands_along, tags_to_keep
 from tecfill.formats.raster.georeference import Georeference, georeference_of, map_axes
-from tecfill.formats.raster.gis_input import HEADER_KEY, Header, gdal
+from tecfill.formats.raster.gis import HEADER_KEY, GdalHeader, gdal
 
 _LOSSLESS = ("lzw", "deflate", "zstd", "lzma", "packbits")
 _MOST_BANDS = 65535  # TIFF counts them in 16 bits
@@ -24,7 +24,7 @@ _RGB = ["red", "green", "blue"]
 
 
 @dataclass(frozen=True)
-class Stack:
+class BandStack:
     """A field as bands of rows of columns: which of its axes each is, and where they lie."""
 
     bands: int | None
@@ -33,7 +33,7 @@ class Stack:
     place: Georeference
 
     @classmethod
-    def of(cls, layout: Layout) -> Stack | None:
+    def of(cls, layout: Layout) -> BandStack | None:
         """None unless the field is on an even grid of a map, with at most one axis more."""
         found = map_axes(layout)
         if found is None:
@@ -63,7 +63,7 @@ class Stack:
         return band, (left, abs(across), 0.0, top, 0.0, -abs(down))
 
 
-def write(path: Path, products: Sequence[Product], stack: Stack) -> None:
+def write(path: Path, products: Sequence[Product], stack: BandStack) -> None:
     """The products' bands one after another. They share `stack`, as variables of one file do."""
     layouts = [product.layout for product in products]
     first, header = layouts[0], _header(layouts[0])
@@ -87,7 +87,7 @@ def write(path: Path, products: Sequence[Product], stack: Stack) -> None:
     samples.rounder.report(path.name)
 
 
-def _header(layout: Layout) -> Header | None:
+def _header(layout: Layout) -> GdalHeader | None:
     return layout.origin.details.get(HEADER_KEY) if layout.origin else None
 
 
@@ -99,13 +99,13 @@ def _sample_type(layout: Layout) -> np.dtype:
     return stored if stored.kind in "iu" and stored.itemsize < 8 else layout.dtype
 
 
-def _bands(layout: Layout, stack: Stack, among_others: bool) -> list[Band]:
+def _bands(layout: Layout, stack: BandStack, among_others: bool) -> list[Band]:
     """The input's own where they are still the same, with the field's name and units."""
     header = _header(layout)
     bands = [Band(1)] if stack.bands is None else bands_along(layout.axes[stack.bands])
     if header is not None and len(header.bands) == len(bands):
         pairs = zip(header.bands, bands, strict=True)
-        return [replace(own, tags=lasting(own.tags) | dict(new.tags)) for own, new in pairs]
+        return [replace(own, tags=tags_to_keep(own.tags) | dict(new.tags)) for own, new in pairs]
     tags = {
         key: str(layout.attrs[key]) for key in ("long_name", "standard_name") if key in layout.attrs
     }
@@ -116,7 +116,7 @@ def _bands(layout: Layout, stack: Stack, among_others: bool) -> list[Band]:
 
 
 def _settings(
-    layout: Layout, stack: Stack, bands: Sequence[Band], dtype: np.dtype
+    layout: Layout, stack: BandStack, bands: Sequence[Band], dtype: np.dtype
 ) -> dict[str, Any]:
     """A lossy compression would change the observed values, so it gives way to Deflate."""
     from rasterio import Affine
@@ -152,7 +152,9 @@ def _colours(layout: Layout, count: int, dtype: np.dtype) -> dict[int, tuple[int
     return dict(enumerate(map(tuple, palette.tolist())))
 
 
-def _describe(file: Any, layouts: Sequence[Layout], stack: Stack, bands: Sequence[Band]) -> None:
+def _describe(
+    file: Any, layouts: Sequence[Layout], stack: BandStack, bands: Sequence[Band]
+) -> None:
     layout, header = layouts[0], _header(layouts[0])
     tags = dict(header.tags) if header else {}
     if stack.bands is not None and len(layouts) == 1:
@@ -171,7 +173,7 @@ def _as_keywords(tags: Any) -> dict[str, str]:
     return {key: text for key, text in tags.items() if key not in ("bidx", "ns")}
 
 
-def _position(piece: Piece, layout: Layout, stack: Stack) -> tuple[range, Any]:
+def _position(piece: Piece, layout: Layout, stack: BandStack) -> tuple[range, Any]:
     """The bands, counted from 1, and the window at which a piece belongs."""
     box = piece.index(layout)
     bands = slice(0, 1) if stack.bands is None else box[stack.bands]
@@ -186,7 +188,7 @@ class _Samples:
     it is declared as no-data is settled last: if a real value equals it, a mask marks the gaps.
     """
 
-    def __init__(self, dtype: np.dtype, header: Header | None, shape: tuple[int, int]) -> None:
+    def __init__(self, dtype: np.dtype, header: GdalHeader | None, shape: tuple[int, int]) -> None:
         limits: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
         own = header.profile["nodata"] if header and header.profile["dtype"] == dtype.name else None
         self.dtype, self.declared = dtype, own is not None and limits.min <= own <= limits.max

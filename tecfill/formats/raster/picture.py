@@ -6,13 +6,14 @@ import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tecfill.errors import DataError, warn
+from tecfill.axis import Role
+from tecfill.errors import DataError, shape_text, warn
 from tecfill.field import Field, Kind, Layout, Origin
 from tecfill.formats.packing import Packing, is_marked
 from tecfill.formats.plain_arrays import (
@@ -26,7 +27,6 @@ from tecfill.formats.plain_arrays import (
     warn_of_rounding,
 )
 from tecfill.formats.product import Product
-from tecfill.formats.raster.pixels import Raster
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import make_axis, settle_roles
 
@@ -35,6 +35,55 @@ Pixels = tuple[np.ndarray, np.ndarray | None]
 
 # A no-data value beyond this is the end of float32, or NetCDF's fill, typed with too few digits.
 _ABSURD, _TYPING_ERROR = 1e30, 1e-3
+_PLACES = {"z": 0, "y": 1, "x": 2}
+
+
+@dataclass(frozen=True)
+class Raster:
+    """`order` lists the array's axes as frame, row, column and channel, where it has them."""
+
+    order: tuple[int, ...]
+    frames: int
+    height: int
+    width: int
+    channels: int
+    has_channels: bool = False
+
+    @classmethod
+    def of(cls, layout: Layout, format: str) -> Raster:
+        """Frames run along time, or else the first of three axes. Nothing is flipped."""
+        axes = layout.axes
+        channels = [i for i, axis in enumerate(axes) if axis.role is Role.CHANNEL][:1]
+        others = [i for i in range(len(axes)) if i not in channels]
+        while len(others) > 3 and (spare := [i for i in others if axes[i].size == 1]):
+            others.remove(spare[0])
+        if len(others) == 3 and layout.time_index in others:
+            others.sort(key=lambda i: i != layout.time_index)
+        first = 1 if len(others) == 3 and others[0] == layout.time_index else 0
+        if all(axes[i].name in _PLACES for i in others[first:]):
+            others[first:] = sorted(others[first:], key=lambda i: _PLACES[axes[i].name])
+        if len(others) == 3 and not first and axes[others[2]].size == 1:
+            others.insert(0, others.pop())
+        if len(others) not in (2, 3):
+            raise DataError(
+                f"{format} holds rows and columns, in frames and channels, and {layout.name} is "
+                f"{shape_text(layout.shape)}. Name its axes with --axes, or write .nc or .npy."
+            )
+        frames, height, width = [1, *(axes[i].size for i in others)][-3:]
+        depth = axes[channels[0]].size if channels else 1
+        return cls((*others, *channels), frames, height, width, depth, bool(channels))
+
+    def arrange(self, values: np.ndarray) -> np.ndarray:
+        """All or some of the frames, as (frame, row, column, channel)."""
+        spare = [i for i in range(values.ndim) if i not in self.order]
+        values = values.transpose(*self.order, *spare)
+        return values.reshape(-1, self.height, self.width, self.channels)
+
+    def frames_of(self, product: Product) -> Iterator[np.ndarray]:
+        """Blocks of frames, piece by piece where the pieces are made of whole frames."""
+        streams = self.frames > 1 and self.order[0] == product.layout.time_index
+        for piece in product.pieces if streams else [product.whole()]:
+            yield self.arrange(piece.values)
 
 
 def picture_layout(
@@ -54,7 +103,7 @@ def bounded(layout: Layout) -> Layout:
     return replace(layout, bounds=(limits.min, limits.max))
 
 
-def sparing(layout: Layout, no_data: float | None) -> Layout:
+def avoiding_no_data(layout: Layout, no_data: float | None) -> Layout:
     """Keep fills off a no-data value at an end of the type, where overshoots would pile up."""
     if layout.bounds is None or no_data not in layout.bounds:
         return layout

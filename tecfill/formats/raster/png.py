@@ -16,7 +16,7 @@ from tecfill.field import Layout, Origin
 from tecfill.formats.plain_arrays import Rounder, bits_for, check_expansion, truncated
 from tecfill.formats.product import Product
 from tecfill.formats.raster import picture
-from tecfill.formats.raster.pixels import Raster
+from tecfill.formats.raster.picture import Raster
 from tecfill.formats.source import ReadOptions, Source
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"

@@ -13,10 +13,10 @@ from tecfill.axis import Axis
 from tecfill.errors import DataError, UsageError, shape_text, warn
 from tecfill.field import Field, Layout, Origin
 from tecfill.formats.dates import dates_in_names, time_axis
-from tecfill.formats.library_errors import while_reading
+from tecfill.formats.libraries import while_reading
 from tecfill.formats.plain_arrays import bits_for, check_memory, only_plane
 from tecfill.formats.product import Product
-from tecfill.formats.raster.pixels import Raster
+from tecfill.formats.raster.picture import Raster
 from tecfill.formats.raster.placement import place_difference
 from tecfill.formats.registry import Format, format_named, reader_for
 from tecfill.formats.source import ReadOptions, Source

@@ -12,8 +12,8 @@ from tecfill.errors import DataError, shape_text
 from tecfill.field import Layout, Origin
 from tecfill.formats.plain_arrays import Rounder, only_plane
 from tecfill.formats.product import Product
-from tecfill.formats.raster.geotiff import Stack
-from tecfill.formats.raster.gis_input import open_raster
+from tecfill.formats.raster.geotiff import BandStack
+from tecfill.formats.raster.gis import open_raster
 from tecfill.formats.source import ReadOptions, Source
 
 _NAME = re.compile(r"[ns]\d\d[ew]\d{3}", re.IGNORECASE)
@@ -46,8 +46,8 @@ def check(layouts: Sequence[Layout]) -> None:
     _stack(only_plane(layouts, "An SRTM tile"))
 
 
-def _stack(layout: Layout) -> Stack:
-    stack = Stack.of(layout)
+def _stack(layout: Layout) -> BandStack:
+    stack = BandStack.of(layout)
     if stack and stack.count(layout) == 1 and stack.place.transform:
         rows, columns = layout.axes[stack.rows], layout.axes[stack.columns]
         corner = np.array([rows.positions.min(), columns.positions.min()])

@@ -35,7 +35,7 @@ _QUIET = logging.NullHandler()
 
 
 @dataclass(frozen=True)
-class Survey:
+class TiffSummary:
     """What decides who reads a file. `pages` counts neither previews nor masks."""
 
     pages: int
@@ -46,13 +46,13 @@ class Survey:
     has_palette: bool
 
 
-def survey(path: Path) -> Survey:
+def summarise(path: Path) -> TiffSummary:
     """Look at every page's header, and refuse a file that is cut short."""
     with _opened(path) as file:
         _check_whole(path, file)
         first = file.pages[0]
         is_placed = any(code in first.tags for code in _PLACING_TAGS)
-        return Survey(
+        return TiffSummary(
             max(1, sum(not (page.is_reduced or page.is_mask) for page in file.pages)),
             first.imagelength * first.imagewidth,
             is_placed,
@@ -128,7 +128,7 @@ def open_pages(path: Path, options: ReadOptions, *, classes: bool) -> Source:
     no_data, dtype = details["no_data"], picture.unpacked_dtype(raw, *scaling)
     details |= {"letters": final, "no_data": no_data if dtype == raw else None}
     layout = picture.picture_layout(Origin(path, "tiff", details), sizes, dtype, options)
-    layout = picture.sparing(layout, no_data)
+    layout = picture.avoiding_no_data(layout, no_data)
     if palette is not None and classes:
         layout = picture.with_classes(layout, palette)
 

@@ -17,13 +17,9 @@ from tecfill.axis import Axis, Role, is_global
 from tecfill.errors import DataError
 from tecfill.field import Flag, Layout, Origin
 from tecfill.formats.cf import hdf5, hdf5_file
-from tecfill.formats.cf.variables import (
-    Variable,
-    Variables,
-    choose_planes,
-    open_variable,
-    read_axes,
-)
+from tecfill.formats.cf.catalogue import Variable, Variables
+from tecfill.formats.cf.coordinates import read_axes
+from tecfill.formats.cf.variables import choose_planes, open_variable
 from tecfill.formats.dates import parse_dates, time_axis
 from tecfill.formats.product import Piece, Product
 from tecfill.formats.source import ReadOptions, Source
@@ -114,7 +110,7 @@ def write(path: Path, products: Sequence[Product]) -> None:
         return
     (product,) = products
     local = _LocalTime(product.layout)
-    started = storing.Started.of(Product(local.layout, map(local.piece, product.pieces)))
+    started = storing.StartedProduct.of(Product(local.layout, map(local.piece, product.pieces)))
     with hdf5_output.writing(path, "w", product.history) as store:
         keys = ("data/latitude", "data/local_time", "data/time")
         dimensions = [store.add_axis(*each) for each in zip(keys, local.layout.axes, strict=True)]

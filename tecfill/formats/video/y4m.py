@@ -12,9 +12,9 @@ from tecfill.errors import DataError
 from tecfill.field import Layout, Origin
 from tecfill.formats.plain_arrays import truncated
 from tecfill.formats.product import Product
-from tecfill.formats.raster.pixels import Raster
+from tecfill.formats.raster.picture import Raster
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.video.planar import PixelFormat, Video, check_planes, open_planes, write_planes
+from tecfill.formats.video.yuv import PixelFormat, Video, check_planes, open_planes, write_planes
 
 _SIGNATURE = "YUV4MPEG2"
 _LONGEST_LINE = 4096

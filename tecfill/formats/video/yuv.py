@@ -2,14 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from tecfill.errors import DataError, UsageError
-from tecfill.field import Layout, Origin
+import numpy as np
+
+from tecfill.errors import DataError, UsageError, shape_text
+from tecfill.field import Field, Layout, Origin
+from tecfill.formats.cf.catalogue import PLANES_ATTR
+from tecfill.formats.plain_arrays import (
+    BITS_ATTR,
+    Rounder,
+    as_floats,
+    bits_for,
+    check_memory,
+    truncated,
+    warn_of_rounding,
+)
 from tecfill.formats.product import Product
+from tecfill.formats.raster.picture import Raster
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.video.planar import PixelFormat, Video, check_planes, open_planes, write_planes
+from tecfill.roles import make_axis, settle_roles
+
+# The rows and columns of pixels under one chroma sample. "mono" has no chroma.
+CHROMA_STEPS = {"420": (2, 2), "422": (1, 2), "444": (1, 1), "411": (1, 4), "mono": None}
+_PIX_FMT = re.compile(r"(?:yuvj?(420|422|444|411)p|gr[ae]y8?)(?:(9|10|12|14|16)(le|be)?)?")
 
 
 def sniff(path: Path, head: bytes) -> bool:
@@ -47,3 +68,147 @@ def check(layouts: Sequence[Layout]) -> None:
 def write(path: Path, products: Sequence[Product]) -> None:
     """In the input's depth and byte order."""
     write_planes(path, products)
+
+
+@dataclass(frozen=True)
+class PixelFormat:
+    """How samples are stored. `chroma` is a key of `CHROMA_STEPS`."""
+
+    chroma: str
+    bits: int = 8
+    byte_order: str = "<"
+
+    @classmethod
+    def named(cls, pix_fmt: str) -> PixelFormat | None:
+        """From ffmpeg's name, such as yuv422p10le."""
+        parts = _PIX_FMT.fullmatch(pix_fmt.lower())
+        if parts is None:
+            return None
+        return cls(parts[1] or "mono", int(parts[2] or 8), ">" if parts[3] == "be" else "<")
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of one sample in the file."""
+        return Rounder.of_bits(self.bits, self.byte_order).dtype
+
+    def shapes(self, height: int, width: int) -> list[tuple[int, int]]:
+        """Of each plane. Chroma rounds up where the size is odd."""
+        steps = CHROMA_STEPS[self.chroma]
+        chroma = [] if steps is None else [(-(-height // steps[0]), -(-width // steps[1]))] * 2
+        return [(height, width), *chroma]
+
+    def offsets(self, height: int, width: int) -> list[int]:
+        """Where each plane starts within a frame, and last the frame's length, in bytes."""
+        lengths = (math.prod(shape) * self.dtype.itemsize for shape in self.shapes(height, width))
+        return [0, *itertools.accumulate(lengths)]
+
+
+@dataclass(frozen=True, eq=False)
+class Video:
+    """`starts` are the positions in the file of each frame's first sample."""
+
+    pixels: PixelFormat
+    height: int
+    width: int
+    starts: Sequence[int]
+
+
+def open_planes(origin: Origin, video: Video, options: ReadOptions) -> list[Source]:
+    """Every plane, or the one that `--var` names."""
+    names = list("YUV"[: len(video.pixels.shapes(1, 1))])
+    wanted = names if options.var is None else [options.var.upper()]
+    if wanted[0] not in names:
+        raise DataError(
+            f"{origin.path} has no plane {options.var!r}. Give --var one of {', '.join(names)}."
+        )
+    origin = Origin(origin.path, origin.format, {**origin.details, "pixels": video.pixels})
+    attrs = {PLANES_ATTR: " ".join(wanted), BITS_ATTR: str(video.pixels.bits)}
+    return [_plane(origin, video, names.index(name), attrs, options) for name in wanted]
+
+
+def _plane(
+    origin: Origin, video: Video, plane: int, attrs: dict[str, str], options: ReadOptions
+) -> Source:
+    path, pixels, top = origin.path, video.pixels, 2**video.pixels.bits - 1
+    shape = (len(video.starts), *pixels.shapes(video.height, video.width)[plane])
+    offset = pixels.offsets(video.height, video.width)[plane]
+    axes = settle_roles(list(map(make_axis, ("frame", "y", "x"), shape)), options.axes)
+    layout = Layout("YUV"[plane], axes, attrs, pixels.dtype.newbyteorder("="), (0, top), origin)
+
+    def load(frames: slice) -> Field:
+        along_frames = layout.time_index == 0
+        part = layout.window(frames) if along_frames else layout
+        check_memory(part, path, options)
+        stored = np.empty(part.shape, pixels.dtype)
+        starts = video.starts[frames] if along_frames else video.starts
+        with path.open("rb") as file:
+            for frame, start in zip(stored, starts, strict=True):
+                file.seek(start + offset)
+                if file.readinto(frame) < frame.nbytes:
+                    raise truncated(path, "it became shorter while it was being read")
+        field = Field(as_floats(stored, options.missing_values), part)
+        if (field.values > top).any():
+            raise DataError(
+                f"{path} has the value {np.nanmax(field.values):.0f}, which {pixels.bits} bits "
+                "cannot hold. Check its pixel format, or give that value as --missing-value."
+            )
+        return field if along_frames else field.window(frames)
+
+    return Source(layout, load, streams=layout.time_index == 0)
+
+
+def check_planes(layouts: Sequence[Layout], format: str) -> None:
+    """The planes' sizes must be those of a known subsampling."""
+    _chroma_of(layouts, format)
+    warn_of_rounding(layouts[0], format)
+
+
+def _chroma_of(layouts: Sequence[Layout], format: str) -> str:
+    """The subsampling that the planes' sizes show. The input's own wins where several fit."""
+    rasters = [Raster.of(layout, format) for layout in layouts]
+    if rasters[0].channels > 1:
+        raise DataError(
+            f"{layouts[0].name} has {rasters[0].channels} channels, and turning them into "
+            f"{format}'s planes would change the observed values. Write numbered pictures such as "
+            "f_%04d.png, or .npy."
+        )
+    shapes = [(raster.height, raster.width) for raster in rasters]
+    own = _pixels_read(layouts[0])
+    for chroma in [own.chroma, *CHROMA_STEPS] if own else CHROMA_STEPS:
+        if PixelFormat(chroma).shapes(*shapes[0]) == shapes:
+            return chroma
+    found = ", ".join(shape_text(layout.shape) for layout in layouts)
+    raise DataError(f"{format} cannot hold planes of {found}. Write .npz or .nc instead.")
+
+
+def _pixels_read(layout: Layout) -> PixelFormat | None:
+    return layout.origin.details.get("pixels") if layout.origin else None
+
+
+def write_planes(
+    path: Path,
+    products: Sequence[Product],
+    header: Callable[[PixelFormat, Raster], bytes] | None = None,
+    marker: bytes = b"",
+) -> None:
+    """`marker` opens each frame. Planes arrive one after another, so each is sought out."""
+    first = products[0].layout
+    size, own = Raster.of(first, path.name), _pixels_read(first)
+    planes = [Raster.of(product.layout, path.name).frames_of(product) for product in products]
+    opening = next(planes[0])
+    planes[0] = itertools.chain([opening], planes[0])
+    byte_order = own.byte_order if own and header is None else "<"
+    chroma = _chroma_of([product.layout for product in products], path.name)
+    pixels = PixelFormat(chroma, bits_for(first, opening), byte_order)
+    del opening
+    rounder = Rounder.of_bits(pixels.bits, byte_order)
+    *offsets, length = pixels.offsets(size.height, size.width)
+    with path.open("wb") as file:
+        start = file.write(header(pixels, size)) if header else 0
+        for offset, blocks in zip(offsets, planes, strict=True):
+            for index, frame in enumerate(itertools.chain.from_iterable(blocks)):
+                file.seek(start + index * (len(marker) + length))
+                file.write(marker)
+                file.seek(offset, 1)
+                file.write(rounder(frame).data)
+    rounder.report(path.name)

@@ -13,7 +13,7 @@ from tecfill.axis import UNIX_UNITS, Axis, Role
 from tecfill.errors import DataError
 from tecfill.field import Field, Layout, Origin
 from tecfill.formats.dates import dates_at, parse_dates, time_axis
-from tecfill.formats.extras import require
+from tecfill.formats.libraries import require
 from tecfill.formats.packing import Packing, describing
 from tecfill.formats.product import Layer
 from tecfill.roles import make_axis, settle_roles, stated_role

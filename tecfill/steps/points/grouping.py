@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from tecfill.engine.points.bins import Groups
-from tecfill.formats.library_errors import upstream, while_writing
+from tecfill.formats.libraries import upstream, while_writing
 
 RECORDS_AT_ONCE = 4_000_000  # sorting them takes about 400 MB
 _MOST_FILES = 500  # half the usual limit of open files

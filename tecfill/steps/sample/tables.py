@@ -12,7 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from tecfill.errors import DataError, UsageError, warn
-from tecfill.formats.library_errors import upstream, while_reading, while_writing
+from tecfill.formats.libraries import upstream, while_reading, while_writing
 from tecfill.formats.points.clock import Clock
 from tecfill.formats.points.columns import check_choices, find_meanings, key_of, parse_choices
 from tecfill.formats.points.opening import not_points, open_tables

@@ -137,8 +137,22 @@ def test_maps_without_dates_are_refused(tmp_path):
         write(tmp_path / "out.20i", field)
 
 
-def test_spinifex_reads_what_is_written(tmp_path):
-    parser = pytest.importorskip("spinifex.ionospheric.ionex_parser")
+@pytest.fixture
+def offline_astropy():
+    """astropy would otherwise fetch a new table of leap seconds once its own has expired."""
+    from astropy.utils import data, iers
+
+    with (
+        data.conf.set_temp("allow_internet", False),
+        iers.conf.set_temp("auto_download", False),
+        iers.conf.set_temp("auto_max_age", None),
+    ):
+        yield
+
+
+def test_spinifex_reads_what_is_written(tmp_path, offline_astropy):
+    from spinifex.ionospheric import ionex_parser as parser
+
     out = write_filled(tmp_path / "out.20i", joined(write_netcdf(tmp_path / "in.nc")))
     theirs = parser.read_ionex(out, options=parser.IonexOptions(correct_uqrg_rms=False))
     assert_allclose(theirs.tec[:, :-1, ::-1], np.where(SEEN, TRUTH, 500).swapaxes(1, 2), rtol=1e-6)

@@ -27,7 +27,7 @@ _LABELS = re.compile(
 _LETTER = re.compile(r"[A-Za-z]")
 
 
-class Record(NamedTuple):
+class _Line(NamedTuple):
     """A line: `content` is what precedes the label, or all of a line of values."""
 
     line: int
@@ -36,7 +36,7 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Content:
+class IonexFile:
     """Maps in TECU as (time, latitude, longitude). `exponent` is the finest that occurs.
 
     `heights` are those of the layer in each cell, in kilometres, as the file has them.
@@ -52,28 +52,28 @@ class Content:
     exponent: int
 
 
-def parse(path: Path, options: ReadOptions) -> Content:
+def parse(path: Path, options: ReadOptions) -> IonexFile:
     """The whole file. Any line that cannot be understood is an error with its number."""
     lines = text.read_text(path, options, bytes_per_letter=6).replace("\xa0", " ").split("\n")
     return _Parser(path, lines, options).content()
 
 
-def _records(lines: list[str]) -> Iterator[Record]:
+def _records(lines: list[str]) -> Iterator[_Line]:
     """Labels are found at the end of a line, since editors shift them out of column 61."""
     for number, line in enumerate(lines, 1):
         line = line.rstrip().expandtabs()
         if not _LETTER.search(line):
             if line:
-                yield Record(number, "", line)
+                yield _Line(number, "", line)
             continue
         upper = line.upper()
         label = _LABELS.match(upper, 60) or next(
             (found for found in _LABELS.finditer(upper) if found.end() == len(upper)), None
         )
         if label is None:
-            yield Record(number, "?", line)
+            yield _Line(number, "?", line)
         else:
-            yield Record(number, re.sub(" ?/ ?", "/", label[0]), line[: label.start()])
+            yield _Line(number, re.sub(" ?/ ?", "/", label[0]), line[: label.start()])
 
 
 class _Parser:
@@ -96,7 +96,7 @@ class _Parser:
         if dimension and self._numbers(dimension, 1) != [2]:
             raise self._error(dimension, "tecfill reads maps of one height; extract one first")
 
-    def content(self) -> Content:
+    def content(self) -> IonexFile:
         maps: dict[str, dict[float, np.ndarray]] = {"TEC": {}, "RMS": {}, "HEIGHT": {}}
         closed = False
         for record in self._records:
@@ -119,7 +119,7 @@ class _Parser:
                 f"it has {len(tec)} TEC and {len(rms)} RMS maps, and its header says {self._count}"
             )
         times, absent = sorted(tec), np.full(self._shape, np.nan, np.float32)
-        return Content(
+        return IonexFile(
             self._header_lines,
             np.array(times),
             self._latitudes,
@@ -130,8 +130,8 @@ class _Parser:
             min(self._exponents),
         )
 
-    def _read_header(self) -> dict[str, Record]:
-        header: dict[str, Record] = {}
+    def _read_header(self) -> dict[str, _Line]:
+        header: dict[str, _Line] = {}
         for record in self._records:
             header.setdefault(record.label, record)
             if record.label == "END OF HEADER" and "IONEX VERSION/TYPE" in header:
@@ -143,7 +143,7 @@ class _Parser:
             "it is truncated or an error page."
         )
 
-    def _stated(self, label: str) -> Record:
+    def _stated(self, label: str) -> _Line:
         if label not in self._header:
             raise DataError(f"{self._path}: the header has no line {label!r}. Fetch it again.")
         return self._header[label]
@@ -156,7 +156,7 @@ class _Parser:
             raise self._error(record, "these steps do not lead from the first value to the last")
         return np.round(first + step * np.arange(round(count) + 1), 6) + 0.0
 
-    def _exponent(self, record: Record) -> int:
+    def _exponent(self, record: _Line) -> int:
         (exponent,) = self._numbers(record, 1)
         if abs(exponent) > 20 or exponent % 1:
             raise self._error(record, "this is no usable exponent")
@@ -164,7 +164,7 @@ class _Parser:
 
     def _read_map(self, kind: str) -> tuple[float, np.ndarray]:
         """An EXPONENT holds for all that follows it, until the next."""
-        time, rows = None, list[tuple[Record, int, list[str]]]()
+        time, rows = None, list[tuple[_Line, int, list[str]]]()
         for record in self._records:
             if record.label == "" and rows:
                 rows[-1][2].append(record.content)
@@ -180,7 +180,7 @@ class _Parser:
                 raise self._error(record, f"this does not belong in a {kind} map, or is truncated")
         raise self._truncated(f"it ends inside a {kind} map")
 
-    def _assemble(self, rows: list[tuple[Record, int, list[str]]], end: Record) -> np.ndarray:
+    def _assemble(self, rows: list[tuple[_Line, int, list[str]]], end: _Line) -> np.ndarray:
         values = np.full(self._shape, np.nan, np.float32)
         absent = set(range(len(values)))
         for record, exponent, lines in rows:
@@ -197,13 +197,13 @@ class _Parser:
             raise self._error(end, f"this map has no row for latitude {latitude:g}")
         return values
 
-    def _place(self, record: Record, ticks: np.ndarray, value: float) -> int:
+    def _place(self, record: _Line, ticks: np.ndarray, value: float) -> int:
         index = round((value - ticks[0]) / (ticks[1] - ticks[0])) if len(ticks) > 1 else 0
         if not (0 <= index < len(ticks) and abs(ticks[index] - value) < 0.051):
             raise self._error(record, f"{value:g} is not on the grid of the header")
         return index
 
-    def _integers(self, record: Record, lines: list[str], count: int) -> np.ndarray:
+    def _integers(self, record: _Line, lines: list[str], count: int) -> np.ndarray:
         """By fixed columns, since values can touch; by spaces where an editor moved them."""
         joined = "".join(lines)
         words = " ".join(lines).split()
@@ -216,7 +216,7 @@ class _Parser:
             pass
         raise self._error(record, f"the lines below are not {count} numbers, or are truncated")
 
-    def _epoch(self, record: Record) -> float:
+    def _epoch(self, record: _Line) -> float:
         """Hour 24 and second 60 occur, so the time of day is added and not checked."""
         year, month, day, hour, minute, second = self._numbers(record, 6)
         try:
@@ -227,7 +227,7 @@ class _Parser:
             raise self._error(record, "this is not a date")
         return midnight + hour * 3600 + minute * 60 + second
 
-    def _numbers(self, record: Record, count: int) -> list[float]:
+    def _numbers(self, record: _Line, count: int) -> list[float]:
         words = _NUMBER.findall(record.content.replace(",", "."))
         if len(words) != count:  # fields of six columns can touch, as in "100.0100.00"
             fields = [record.content[start : start + 6] for start in range(2, 2 + 6 * count, 6)]
@@ -236,7 +236,7 @@ class _Parser:
             raise self._error(record, f"{record.label} needs {count} numbers")
         return [float(word) for word in words]
 
-    def _error(self, record: Record, problem: str) -> DataError:
+    def _error(self, record: _Line, problem: str) -> DataError:
         return DataError(
             f"{self._path}, line {record.line} ({record.content.strip()[:60]!r}): {problem}. "
             "Correct the file or fetch it again."

@@ -38,7 +38,7 @@ _DEFAULT_HEADER = (
 
 
 @dataclass(frozen=True, eq=False)
-class _Grid:
+class _IonexGrid:
     """`rows` and `columns` index the field: north to south, west to east, the seam repeated."""
 
     positions: list[int]
@@ -49,7 +49,7 @@ class _Grid:
     longitudes: np.ndarray
 
     @classmethod
-    def of(cls, layout: Layout) -> _Grid:
+    def of(cls, layout: Layout) -> _IonexGrid:
         positions = map_positions(layout, "IONEX")
         time, latitude, longitude = (layout.axes[index] for index in positions)
         if longitude.frame == "local_time":
@@ -94,13 +94,13 @@ def check(layouts: Sequence[Layout]) -> None:
     """Refuse a grid or times that IONEX cannot state."""
     if len(layouts) > 1:
         raise DataError("IONEX holds one variable. Fill one at a time, or write NetCDF.")
-    _Grid.of(layouts[0])
+    _IonexGrid.of(layouts[0])
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
     """The whole record at once, in TECU, compressed if the name ends in .gz or .Z."""
     (product,) = products
-    layout, piece, grid = product.layout, product.whole(), _Grid.of(product.layout)
+    layout, piece, grid = product.layout, product.whole(), _IonexGrid.of(product.layout)
     factor, (own_rms, heights) = tecu_per_unit(layout, "IONEX"), _other_maps(layout)
     if factor != 1:
         piece = replace(piece, values=piece.values.astype(np.float64) * factor)
@@ -176,7 +176,7 @@ def _warn_of_rounding(path: Path, piece: Piece, exponent: int) -> None:
         warn(message)
 
 
-def _header(grid: _Grid, exponent: int, old: Sequence[str] | None, history: str) -> list[str]:
+def _header(grid: _IonexGrid, exponent: int, old: Sequence[str] | None, history: str) -> list[str]:
     """The input's header, with its credits and code biases, or a plain one."""
     times = np.sort(grid.times)
     steps = set(np.diff(times))
@@ -210,7 +210,9 @@ def _harmless(comment: str) -> str:
     return printable.replace(" OF ", " of ")
 
 
-def _maps(kind: str, maps: np.ndarray, grid: _Grid, exponent: int, height: str) -> Iterator[str]:
+def _maps(
+    kind: str, maps: np.ndarray, grid: _IonexGrid, exponent: int, height: str
+) -> Iterator[str]:
     whole, rest = divmod(len(grid.longitudes), _PER_LINE)
     row = "\n".join(f"%{WIDTH}d" * count for count in [_PER_LINE] * whole + [rest] if count)
     span = _range(grid.longitudes)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tecfill.formats.cf import hdf5_file, netcdf, netcdf_classic, netcdf_file
+from tecfill.formats.cf import hdf5_file, netcdf, netcdf_file
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.tec.madrigal.arrays import ARRAYS, AXES, TABLE, open_arrays, table_columns
 from tecfill.formats.tec.madrigal.table import Block, open_table
@@ -18,7 +18,7 @@ _BLOCK_ROWS = 2**17
 
 def is_binary(head: bytes) -> bool:
     """Whether it is HDF5 or NetCDF, and not text."""
-    return hdf5_file.is_hdf5(head) or head.startswith(netcdf_classic.SIGNATURES)
+    return hdf5_file.is_hdf5(head) or head.startswith(netcdf_file.CLASSIC_SIGNATURES)
 
 
 def sniff(path: Path, head: bytes) -> bool:

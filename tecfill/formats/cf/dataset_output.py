@@ -9,7 +9,7 @@ import numpy as np
 
 from tecfill.formats.cf import storing
 from tecfill.formats.cf.catalogue import Variable
-from tecfill.formats.cf.other_variables import Inheritance, copy_values
+from tecfill.formats.cf.other_variables import InputFiles, copy_values
 from tecfill.formats.product import Product
 
 # The formats whose dimensions all have names, so that any of them can be carried into another.
@@ -17,7 +17,7 @@ NAMED_FORMATS = ("netcdf", "zarr", "grib", "madrigal")
 _CONVENTIONS = "CF-1.8"
 
 
-class NamedStore(storing.Store, Protocol):
+class NamedStore(storing.ArrayStore, Protocol):
     """A store whose dimensions are known by their keys."""
 
     def describe(self, group: str, attrs: Mapping[str, Any]) -> None:
@@ -36,14 +36,14 @@ class NamedStore(storing.Store, Protocol):
         """
 
 
-def write(store: NamedStore, products: Sequence[Product], source: Inheritance | None) -> None:
+def write(store: NamedStore, products: Sequence[Product], source: InputFiles | None) -> None:
     """The products in the place of the variables that they came from, or else on their own."""
     history = products[0].history
     if source is None:
         store.describe("", _new_description(products) | _history({}, history))
-        storing.write_afresh(store, products)
+        storing.write_new(store, products)
         return
-    starts = [storing.Started.of(product) for product in products]
+    starts = [storing.StartedProduct.of(product) for product in products]
     with source.opened(source.parts[0].path) as variables:
         fields = [variables[key] for key in source.keys]
         changes = storing.make_room(fields, variables, starts)

@@ -7,8 +7,10 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tecfill.errors import DataError, TecfillError
 
@@ -16,6 +18,24 @@ T = TypeVar("T")
 _ALREADY_CLEAR = (TecfillError, Warning)
 _ACCESS_ERRORS = (errno.ENOENT, errno.EACCES, errno.EPERM, errno.EISDIR, errno.ENOTDIR, errno.ELOOP)
 _NEARLY_FULL_BYTES = 2**20
+
+
+def installed(module: str) -> bool:
+    """Whether a library is there, without the time that importing it takes."""
+    return find_spec(module) is not None
+
+
+def install_line(extra: str) -> str:
+    """The remedy for a missing extra, as a sentence."""
+    return f'Run `pip install "tecfill[{extra}]"`, or `pip install ".[{extra}]"` in a clone.'
+
+
+def require(module: str, *, extra: str, purpose: str) -> Any:
+    """The imported library, or an error that says what needs it and how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise DataError(f"{purpose} needs the {module} package. {install_line(extra)}") from error
 
 
 @contextmanager

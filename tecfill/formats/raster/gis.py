@@ -17,16 +17,17 @@ import numpy as np
 from tecfill.axis import Axis, Role
 from tecfill.errors import DataError
 from tecfill.field import Box, Field, Layout, Origin
-from tecfill.formats.extras import require
+from tecfill.formats.libraries import require
 from tecfill.formats.plain_arrays import (
     as_floats,
     boxed_source,
     check_expansion,
+    check_length,
     check_memory,
     unnamed,
 )
 from tecfill.formats.raster import picture
-from tecfill.formats.raster.bands import NAME_TAG, Band, band_axis, lasting
+from tecfill.formats.raster.bands import NAME_TAG, Band, band_axis, tags_to_keep
 from tecfill.formats.raster.georeference import ORIGIN_KEY, Georeference
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import settle_roles
@@ -35,10 +36,12 @@ HEADER_KEY = "gdal"  # in `Origin.details`
 _CACHE_BYTES = 2**26  # GDAL would take 5% of the machine's memory, whatever the job may use
 _HORIZONTAL = ("x", "y", "lat", "lon", "latitude", "longitude", "height", "width")
 _DESCRIBING = ("long_name", "standard_name", "units")
+_SIGNATURES = {b"\0\0\0\x0cjP  \r\n\x87\n": "JP2OpenJPEG", b"EHFA_HEADER_TAG": "HFA"}
+_RAW_SUFFIXES = (".bil", ".bip", ".bsq", ".flt", ".img", ".dat")
 
 
 @dataclass(frozen=True, eq=False)
-class Header:
+class GdalHeader:
     """What a GeoTIFF output keeps of its input, besides the georeference.
 
     `profile` is rasterio's, with the compression, the tiles and the no-data value; `control`
@@ -112,7 +115,7 @@ def open_raster(origin: Origin, driver: str, options: ReadOptions, name: str = "
     origin = replace(origin, details=details)
     dtype = picture.unpacked_dtype(raw, *scaling)
     layout = picture.bounded(Layout(name, axes, attrs, dtype, origin=origin))
-    layout = picture.sparing(layout, details[HEADER_KEY].profile["nodata"])
+    layout = picture.avoiding_no_data(layout, details[HEADER_KEY].profile["nodata"])
     if palette is not None and dtype.kind == "u":
         layout = picture.with_classes(layout, palette)
 
@@ -177,14 +180,14 @@ def _axes(
     return axes, index
 
 
-def _header(dataset: Any, bands: Sequence[Band]) -> Header:
+def _header(dataset: Any, bands: Sequence[Band]) -> GdalHeader:
     points, crs = dataset.gcps
     control = {"gcps": points, "crs": crs} if points else {}
     control |= {"rpcs": dataset.rpcs} if dataset.rpcs else {}
     structure = dataset.tags(ns="IMAGE_STRUCTURE")
     profile = {**dataset.profile, "predictor": structure.get("PREDICTOR")}
     has_mask = "per_dataset" in (flag.name for flag in dataset.mask_flag_enums[0])
-    return Header(bands, lasting(dataset.tags()), profile, control, has_mask)
+    return GdalHeader(bands, tags_to_keep(dataset.tags()), profile, control, has_mask)
 
 
 def _attrs(bands: Sequence[Band]) -> dict[str, Any]:
@@ -230,3 +233,33 @@ def _read(
         if colour.name == "alpha" and index > 1:
             picture.hide_transparent(values, dataset.read(index, window=window))
     return values
+
+
+def sniff(path: Path, head: bytes) -> bool:
+    """By the signature, or by the header beside raw bands."""
+    return _driver(path, head) is not None
+
+
+def _driver(path: Path, head: bytes) -> str | None:
+    for signature, driver in _SIGNATURES.items():
+        if head.startswith(signature):
+            return driver
+    for beside in (path.with_suffix(".hdr"), path.with_name(f"{path.name}.hdr")):
+        if path.suffix.lower() in _RAW_SUFFIXES and beside.is_file():
+            with beside.open("rb") as file:
+                text = file.read(2**12).lower()
+            return "ENVI" if text.startswith(b"envi") else "EHdr" if b"ncols" in text else None
+    return None
+
+
+def open_sources(path: Path, options: ReadOptions) -> list[Source]:
+    """GDAL gives zeros for raw bands that end early, so their length is checked."""
+    with path.open("rb") as file:
+        driver = _driver(path, file.read(16))
+    assert driver is not None
+    if driver not in _SIGNATURES.values():
+        with gdal(path, driver=driver) as dataset:
+            cells = dataset.count * math.prod(dataset.shape)
+            skipped = int(dataset.tags(ns="ENVI").get("header_offset", 0))
+            check_length(path, skipped + cells * np.dtype(dataset.dtypes[0]).itemsize)
+    return [open_raster(Origin(path, "gis"), driver, options, "values")]
