@@ -30,16 +30,16 @@ REPORTS = {
 }
 
 
-def main():
-    stored = HERE / "stored"
+def main(commit, stored, script):
+    """Unpack `commit`, and run `script` with it in the emptied folder `stored`."""
     shutil.rmtree(stored, ignore_errors=True)
     stored.mkdir()
     with tempfile.TemporaryDirectory() as release:
-        archive = ["git", "-C", HERE.parents[1], "archive", COMMIT, "tecfill", "sample_data"]
+        archive = ["git", "-C", HERE.parents[1], "archive", commit, "tecfill", "sample_data"]
         tar = subprocess.run(archive, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x", "-C", release], input=tar, check=True)
         environment = os.environ | {"PYTHONPATH": release, "TECFILL_THREADS": "1"}
-        command = [sys.executable, "-B", __file__, release]
+        command = [sys.executable, "-B", Path(script).resolve(), release]
         subprocess.run(command, cwd=stored, env=environment, check=True)
 
 
@@ -88,4 +88,4 @@ def record(release):
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1])) if sys.argv[1:] else main()
+    record(Path(sys.argv[1])) if sys.argv[1:] else main(COMMIT, HERE / "stored", __file__)

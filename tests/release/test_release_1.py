@@ -12,7 +12,7 @@ import pytest
 
 import tecfill
 from tests import runs
-from tests.release import interface
+from tests.release.comparing import assert_holds, kinds
 from tests.release.record import REPORTS
 
 STORED = Path(__file__).parent / "stored"
@@ -29,30 +29,6 @@ def among_the_files(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
 
 
-def entries(tree, path=""):
-    """Every leaf of a JSON value, by its path."""
-    if not isinstance(tree, dict | list):
-        return {path: tree}
-    items = tree.items() if isinstance(tree, dict) else enumerate(tree)
-    return {k: v for key, item in items for k, v in entries(item, f"{path}/{key}").items()}
-
-
-def assert_holds(new, old):
-    found = entries(new)
-    for path, leaf in entries(old).items():
-        assert found[path] == (pytest.approx(leaf, rel=1e-5) if type(leaf) is float else leaf), path
-
-
-def kinds(tree):
-    """The JSON type at each path, going by the first item of every list. A null has any type."""
-    names = {int: "float"}
-    return {
-        path: names.get(type(leaf), type(leaf).__name__)
-        for path, leaf in entries(tree).items()
-        if not any(step.isdigit() and step != "0" for step in path.split("/"))
-    }
-
-
 def assert_same_fill(values, name):
     with np.load(STORED / "fills.npz") as fills:
         before = fills[name]
@@ -60,35 +36,6 @@ def assert_same_fill(values, name):
 
 
 # Programs
-
-
-def test_every_option_takes_what_it_took():
-    now = interface.commands()
-    for command, options in PROMISED["commands"].items():
-        for spelling, old in options.items():
-            new = now[command][spelling]
-            assert new["values"] == old["values"] and new["repeats"] >= old["repeats"], spelling
-            assert set(old["choices"]) <= set(new["choices"] or old["choices"]), spelling
-        required = {spelling for spelling, new in now[command].items() if new["required"]}
-        assert required <= {spelling for spelling, old in options.items() if old["required"]}
-
-
-def test_every_method_has_its_parameters():
-    now = interface.methods()
-    for method, parameters in PROMISED["methods"].items():
-        assert set(parameters) <= set(now[method]), method
-
-
-def test_every_python_name_is_called_as_before():
-    now = interface.python()
-    for name, old in PROMISED["python"].items():
-        assert set(old["members"]) <= set(now[name]["members"]), name
-        new = {each[0]: (place, *each[1:]) for place, each in enumerate(now[name]["parameters"])}
-        for place, (parameter, kind, default) in enumerate(old["parameters"]):
-            new_place, new_kind, new_default = new.pop(parameter)
-            assert kind != "POSITIONAL_OR_KEYWORD" or (new_place, new_kind) == (place, kind), name
-            assert default is None or new_default == default, (name, parameter)
-        assert all(default or "VAR_" in kind for _, kind, default in new.values()), name
 
 
 @pytest.mark.parametrize(
