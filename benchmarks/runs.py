@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import commands, inputs, other_trials, tec_trials
 from benchmarks.trial import Data, Trial, Unavailable
 from tecfill import formats
-from tecfill.engine.papers.vista import Parameters, admm, als
+from tecfill.engine.papers.vista import Parameters, solvers
 from tecfill.engine.papers.vista.pipeline import Pipeline
 from tecfill.engine.problem import Problem
 
@@ -112,14 +112,20 @@ class Runs:
             trial, parameters = self._trial("oceans", self.size), Parameters()
             most = parameters.max_iterations
             with threadpool_limits(1):
-                objective, guess = Pipeline(Problem(trial.given, trial.axes), parameters).pose()
+                objective, guess = Pipeline(
+                    Problem(trial.given, trial.axes), parameters
+                ).build_objective()
                 began, processor = time.perf_counter(), time.process_time()
                 if name == "als":
-                    factors = als.Factors(objective, None, 0, guess if start == "warm" else None)
-                    found = als.minimise(factors, als.TOLERANCE, most)
+                    factors = solvers.FrameFactors(
+                        objective, None, 0, guess if start == "warm" else None
+                    )
+                    found = solvers.minimise_by_als(factors, solvers.ALS_TOLERANCE, most)
                 else:
                     first = guess if start == "warm" else np.zeros_like(guess)
-                    found = admm.minimise(objective, first, admm.TOLERANCE, most, 1)
+                    found = solvers.minimise_by_admm(
+                        objective, first, solvers.ADMM_TOLERANCE, most, 1
+                    )
                 return {
                     "seconds": time.perf_counter() - began,
                     "cpu_seconds": time.process_time() - processor,

@@ -1,4 +1,4 @@
-"""The methods, by name. Listing them imports no numerical library."""
+"""The registry of methods, by name. Listing them imports no numerical library."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ DEFAULT_METHOD = "auto"
 
 @dataclass(frozen=True)
 class Method:
-    """A module of the engine with a `Parameters` dataclass and `solve(problem, parameters)`.
+    """One method: a module with a `Parameters` dataclass and `solve(problem, parameters)`.
 
     bytes_per_cell  the peak memory of a whole run over the number of cells, as measured
     error_bars      its solutions have a `std`
@@ -40,17 +40,17 @@ class Method:
 
     @property
     def module_name(self) -> str:
-        """Where the method's code is, for `import_module`."""
+        """The dotted name of the module that implements the method."""
         parts = ["tecfill.engine", self.package, self.name.replace("-", "_")]
         return ".".join(filter(None, parts))
 
     @property
     def parameters(self) -> type:
-        """The dataclass of its settings. Asking for it imports the method."""
+        """The dataclass of the method's settings. Reading it imports the method."""
         return import_module(self.module_name).Parameters
 
     def preset(self, name: str) -> dict[str, Any]:
-        """The parameters of a preset, or a UsageError that says which methods have it."""
+        """Return a preset's parameters, or raise a UsageError that says which methods have it."""
         if name not in self.presets:
             others = [method.name for method in METHODS.values() if name in method.presets]
             known = sorted({each for method in METHODS.values() for each in method.presets})
@@ -225,7 +225,7 @@ METHODS = {
         ),
         Method(
             "srmf",
-            "matrix factors held by steps in time and by similar series",
+            "matrix factors, smooth in time and tied to similar series",
             110,
             package="baselines.matrix",
             citation="M. Roughan, Y. Zhang, W. Willinger and L. Qiu, Spatio-temporal "
@@ -234,7 +234,7 @@ METHODS = {
         ),
         Method(
             "sttc",
-            "CP factors held by steps in time and by similar series",
+            "CP factors, smooth in time and tied to similar series",
             110,
             package="baselines.tensor",
             citation="H. Zhou, D. Zhang, K. Xie and Y. Chen, Spatio-temporal tensor completion "
@@ -289,7 +289,7 @@ METHODS = {
         ),
         Method(
             "seasonal",
-            "the mean at the same phase of the record's cycle",
+            "the mean at the same phase of the series' cycle",
             55,
             package="baselines.plain",
         ),
@@ -307,7 +307,7 @@ METHODS = {
 
 
 def find_method(name: str) -> Method:
-    """The method of that name, or a UsageError that lists them all."""
+    """Return the method of that name, or raise a UsageError that lists all methods."""
     if name not in METHODS:
         raise UsageError(f"There is no method {name!r}. Choose from: {', '.join(METHODS)}.")
     return METHODS[name]

@@ -1,1 +1,1 @@
-"""The methods that the papers compare with, and the obvious ones."""
+"""The methods that the five papers compare with, and simple interpolation."""

@@ -1,1 +1,1 @@
-"""The five papers, one folder each."""
+"""The methods of five papers: VISTA, GLSKF, SMF-LRTC, SRTFTV and iSVD."""

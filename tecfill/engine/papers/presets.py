@@ -1,7 +1,7 @@
-"""The parameters with which each method runs as its paper prints it: `--preset paper`.
+"""The parameter values of `--preset paper`, which runs each method as its paper prints it.
 
 They are plain values, so listing them imports no numerical library. docs/methods.md says where a
-paper is silent, and what stands in there.
+paper is silent, and what is assumed there.
 """
 
 from __future__ import annotations
@@ -17,7 +17,8 @@ VISTA: dict[str, Any] = {
     "auxiliary_weight": 0.021,
     "tolerance": 1e-5,
 }
-# Algorithms 1 and 2, with section V's rank and scales for the kind of data. None picks by kind.
+# Algorithms 1 and 2, with section V's rank and scales for the kind of data. A value of None is
+# chosen by the kind of data.
 GLSKF: dict[str, Any] = {
     "rank": None,
     "global_weight": 20.0,

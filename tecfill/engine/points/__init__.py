@@ -1,1 +1,1 @@
-"""Scattered measurements made ready for a method that works on a grid. Arrays in, arrays out."""
+"""Statistics of scattered measurements: offsets, outliers, binning and kriging, on plain arrays."""

@@ -1,4 +1,8 @@
-"""Robust statistics of many small groups at once, such as the measurements in each cell."""
+"""Robust statistics of many small groups at once, such as the measurements in each cell.
+
+The rows are sorted once, by group and by value. Medians, quartiles and sums of all groups then come
+from indexing, with no loop over the groups.
+"""
 
 from __future__ import annotations
 
@@ -8,25 +12,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-# A cell's own spread is drawn towards that of all cells, which counts for this many rows: two or
-# three values say little of their scatter, and one says nothing.
+# A cell's spread is shrunk towards the pooled spread of all cells, which counts as this many rows,
+# because a few values estimate it poorly.
 _POOLED_ROWS = 2
 _MEDIAN_PENALTY = math.sqrt(math.pi / 2)  # a median's error over a mean's, from three values up
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Runs of an array that is sorted by group, and by value within each."""
+    """The start and length of each group in an array sorted by group and then by value."""
 
     starts: np.ndarray
     counts: np.ndarray
 
     @classmethod
     def sort(cls, groups: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Groups]:
-        """The order that sorts the rows so, and the runs. `groups` are not negative.
+        """Return the order that sorts rows by group and value, and the resulting groups.
 
-        A value's rank is packed under its group into one integer, which sorts several times
-        faster than two keys do.
+        `groups` must not be negative. A value's rank is packed under its group into one integer,
+        which sorts several times faster than two keys do.
         """
         by_value, bits = np.argsort(values), np.uint64(len(values).bit_length())
         keys = groups[by_value].astype(np.uint64) << bits | np.arange(len(values), dtype=np.uint64)
@@ -37,17 +41,17 @@ class Groups:
         return order, cls(starts, np.diff(starts, append=len(values)))
 
     def quantile(self, values: np.ndarray, share: float) -> np.ndarray:
-        """Of each group, linear between its sorted values."""
+        """Return the `share` quantile of each group, interpolating between its sorted values."""
         place = share * (self.counts - 1)
         below = place.astype(np.intp)
         low, high = (values[self.starts + i] for i in (below, np.ceil(place).astype(np.intp)))
         return low + (place - below) * (high - low)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """Each group's standard deviation from its quartiles; NaN for a single value.
+        """Estimate each group's standard deviation from its quartiles; NaN for a single value.
 
-        Few values have their quartiles closer than 1.349 deviations. Blom's (1958) rule for the
-        expected ranks of a normal sample says by how much.
+        In a small sample the quartiles are less than 1.349 deviations apart. Blom's (1958) rule for
+        the expected ranks of a normal sample says by how much.
         """
         rank = 0.75 * (self.counts - 1) + 1
         expected = 2 * special.ndtri((rank - 0.375) / (self.counts + 0.25))
@@ -55,16 +59,19 @@ class Groups:
         return between / np.where(self.counts > 1, expected, np.nan)
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum of each group, in float64."""
+        """Sum the values of each group, in float64."""
         return np.add.reduceat(values, self.starts, dtype=np.float64)
 
     def spread_out(self, of_groups: np.ndarray) -> np.ndarray:
-        """Each group's entry at each of its rows."""
+        """Repeat each group's entry for each of its rows."""
         return np.repeat(of_groups, self.counts)
 
 
 def standard_errors(spreads: np.ndarray, counts: np.ndarray) -> np.ndarray | None:
-    """Of each cell's median, as if its rows were independent. None if no cell shows any scatter."""
+    """Return the standard error of each cell's median, or None if no cell has any scatter.
+
+    The rows of a cell are taken to be independent.
+    """
     known = spreads[spreads > 0]
     if not known.size:
         return None

@@ -1,8 +1,8 @@
-"""A map of cell means, averaged with the kriging of the points themselves.
+"""Blending a map that was filled from cell means with the kriging of the points themselves.
 
 The two learn their covariances from different things, and far from data they err differently, so
-their weighted mean is steadier than either. Near data they agree, so their difference is smooth:
-it is computed on every few cells and interpolated, and the map keeps its own fine detail.
+their weighted mean is more reliable than either. Near data they agree, so their difference is
+smooth: it is computed on every few cells and interpolated, and the map keeps its own fine detail.
 """
 
 from __future__ import annotations
@@ -16,9 +16,10 @@ from tecfill.engine.numerics.kronecker import kronecker_product
 from tecfill.engine.points.network import Network
 
 _MOST_NODES = 80_000  # about five seconds of kriging
-_WEIGHT = 0.6  # of the kriged points, which on a real global network gain most in large holes
-# Of the values' variance: the semivariance between nodes beyond which interpolation would invent
-# weather, and the map is left as it is.
+# The weight of the kriged points. On a real global network they help most in large holes.
+_WEIGHT = 0.6
+# The greatest semivariance between nodes, as a share of the values' variance. Beyond it,
+# interpolation would add false structure, so the map is left as it is.
 _ROUGHEST = 0.15
 
 Ticks = tuple[np.ndarray, np.ndarray, np.ndarray]  # seconds, latitudes, longitudes
@@ -27,7 +28,10 @@ Ticks = tuple[np.ndarray, np.ndarray, np.ndarray]  # seconds, latitudes, longitu
 def towards_kriging(
     maps: np.ndarray, std: np.ndarray, ticks: Ticks, network: Network
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Maps and the field's deviation, as (time, latitude, longitude). Gaps stay gaps."""
+    """Blend `maps` and their `std`, both (time, latitude, longitude), with the kriged points.
+
+    Cells that are NaN stay NaN.
+    """
     strides = _strides(ticks, network)
     if strides is None:
         return maps, std
@@ -42,26 +46,26 @@ def towards_kriging(
         for each, i in zip(ticks, kept, strict=True)
     ]
 
-    def moved(array: np.ndarray, kriged: np.ndarray) -> np.ndarray:
+    def blended(array: np.ndarray, kriged: np.ndarray) -> np.ndarray:
         change = np.nan_to_num(kriged.reshape(nodes[0].shape) - array[np.ix_(*kept)])
         change = (_WEIGHT * change).astype(maps.dtype)
         return array + kronecker_product(change, matrices, network.threads)
 
     field, deviation = network.krige((time, lat, lon))
-    return moved(maps, field), np.maximum(moved(std, deviation), (1 - _WEIGHT) * std)
+    return blended(maps, field), np.maximum(blended(std, deviation), (1 - _WEIGHT) * std)
 
 
 def _strides(ticks: Ticks, network: Network) -> list[int] | None:
-    """Nodes are thinned along whichever axis the field changes least on, until few enough."""
+    """Thin the kriging nodes along the smoothest axes, or return None if the field is too rough."""
     components = network.components
     middle = [each[len(each) // 2 :][:1] for each in ticks]
 
     def semivariance(axis: int, stride: int) -> float:
         if stride >= len(ticks[axis]):
             return math.inf
-        moved = list(middle)
-        moved[axis] = middle[axis] + stride * np.ptp(ticks[axis]) / (len(ticks[axis]) - 1)
-        pair = Pairs(components.geometry.features(*middle), components.geometry.features(*moved))
+        shifted = list(middle)
+        shifted[axis] = middle[axis] + stride * np.ptp(ticks[axis]) / (len(ticks[axis]) - 1)
+        pair = Pairs(components.geometry.features(*middle), components.geometry.features(*shifted))
         return components.field.variance - float(components.field.covariance(pair)[0])
 
     strides = [1, 1, 1]
@@ -74,5 +78,5 @@ def _strides(ticks: Ticks, network: Network) -> list[int] | None:
 
 
 def _linear(nodes: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The matrix of linear interpolation, of the shape (cells, nodes)."""
+    """Build the (cells, nodes) matrix of linear interpolation."""
     return np.column_stack([np.interp(cells, nodes, unit) for unit in np.eye(len(nodes))])

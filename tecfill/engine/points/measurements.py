@@ -1,4 +1,4 @@
-"""Scattered measurements, and what of each one's circumstances bears on its error."""
+"""Scattered measurements as arrays, and the transform that stabilises their variance."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-# The thin shell of IONEX, as its radius over the Earth's. It shapes a curve, and no more.
+# The radius of IONEX's thin shell over the Earth's. It only sets how offsets and noise vary with
+# elevation, so its exact height matters little.
 _SHELL = (6371 + 450) / 6371
 _MOST_NEGATIVE = 0.05  # the share of values below zero that noise may give a positive quantity
 _FLOOR = 0.2  # of the mean, added before the root so that its slope stays finite at zero
@@ -14,14 +15,14 @@ _FLOOR = 0.2  # of the mean, added before the root so that its slope stays finit
 
 @dataclass(frozen=True, eq=False)
 class Scattered:
-    """One entry of each array for each measurement.
+    """Scattered measurements, as arrays with one entry for each measurement.
 
     time        seconds
     lat, lon    degrees
     error       the stated standard error, NaN where unknown
     elevation   degrees above the horizon, NaN where there is no line of sight
-    station     a number from 0, or -1 for none; and so for `satellite`
-    instrument  a number from 0. The first instrument sets the zero of the others
+    station     a number from 0, or -1 for none; likewise `satellite`
+    instrument  a number from 0. The offsets of the others are relative to the first
     """
 
     time: np.ndarray
@@ -35,7 +36,7 @@ class Scattered:
     instrument: np.ndarray
 
     def take(self, index: np.ndarray | slice) -> Scattered:
-        """Some of the measurements."""
+        """Return the measurements that `index` selects."""
         return Scattered(*(getattr(self, each.name)[index] for each in fields(self)))
 
     def __len__(self) -> int:
@@ -43,9 +44,9 @@ class Scattered:
 
     @property
     def steepness(self) -> np.ndarray:
-        """Vertical over slant TEC: 1 at the zenith or without a line of sight, 0.36 at the horizon.
+        """Vertical over slant TEC: 1 at the zenith or with no elevation, 0.36 at the horizon.
 
-        A receiver's bias is one of slant TEC, so this much of it is in the vertical value.
+        A receiver's bias adds to slant TEC, so this share of it appears in the vertical value.
         """
         sine = np.cos(np.radians(np.nan_to_num(self.elevation, nan=90.0))) / _SHELL
         return np.sqrt(1 - sine**2)
@@ -53,7 +54,7 @@ class Scattered:
 
 @dataclass(frozen=True)
 class Root:
-    """Values of unit variance, after a square root if they are positive.
+    """A transform to unit variance, which first takes a square root if the values are positive.
 
     TEC and rain vary most where they are high, and one covariance must serve all places.
     """
@@ -64,22 +65,22 @@ class Root:
 
     @classmethod
     def fit(cls, values: np.ndarray) -> Root:
-        """Quantiles set the scale, so that a few wild values do not."""
-        held = np.clip(values, *np.quantile(values, [0.002, 0.998]))
-        positive = np.mean(values < 0) <= _MOST_NEGATIVE and held.mean() > -10 * held.min()
-        plain = cls(_FLOOR * float(held.mean()) if positive and held.mean() > 0 else None)
-        rooted = plain.forward(held)
+        """Fit the transform to `values`, clipped at extreme quantiles to resist outliers."""
+        clipped = np.clip(values, *np.quantile(values, [0.002, 0.998]))
+        positive = np.mean(values < 0) <= _MOST_NEGATIVE and clipped.mean() > -10 * clipped.min()
+        plain = cls(_FLOOR * float(clipped.mean()) if positive and clipped.mean() > 0 else None)
+        rooted = plain.forward(clipped)
         return cls(plain.floor, float(rooted.mean()), float(rooted.std() or np.ptp(values) or 1))
 
     def forward(self, values: np.ndarray) -> np.ndarray:
-        """Below zero the root goes on as a straight line."""
+        """Transform `values`. Below zero the square root is continued as a straight line."""
         if self.floor is not None:
             below = np.minimum(values, 0) / (2 * self.floor**0.5)
             values = np.sqrt(np.maximum(values, 0) + self.floor) + below
         return (values - self.centre) / self.spread
 
     def inverse(self, rooted: np.ndarray) -> np.ndarray:
-        """The values whose `forward` this is."""
+        """Transform back to the data's units."""
         rooted = rooted * self.spread + self.centre
         if self.floor is None:
             return rooted
@@ -87,7 +88,7 @@ class Root:
         return np.where(rooted > zero, rooted**2 - self.floor, (rooted - zero) * 2 * zero)
 
     def slope(self, values: np.ndarray) -> np.ndarray:
-        """The derivative of `forward`, which carries small errors and offsets across."""
+        """Return the derivative of `forward`, which converts small errors and offsets."""
         if self.floor is None:
             return np.full(np.shape(values), 1 / self.spread)
         return 0.5 / self.spread / np.sqrt(np.maximum(values, 0) + self.floor)

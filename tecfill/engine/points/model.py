@@ -1,24 +1,25 @@
-"""What a measurement is made of, and how large each part is.
+"""The statistical model of scattered measurements, and the fit of its variances.
 
-    value = field(time, place) + instrument's offset + station's offset + satellite's offset + noise
-
-The field is a Gaussian process. Offsets and noise are further terms of the same covariance, which
-join two measurements only if they share a station, or are one and the same. So one maximum of the
-likelihood shares the variance out among them all (variance components; Harville, 1977).
+A measurement is the field at its time and place, plus the offsets of its instrument, station and
+satellite, plus noise. The field is a Gaussian process. Offsets and noise are further terms of the
+same covariance, which correlate two measurements only if they share a station or satellite, or are
+the same. So one maximum-likelihood fit divides the variance among them all (variance components;
+Harville, 1977). The likelihood is summed over batches of nearby points.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy import special
 
 from tecfill.axis import Axis, is_global
 from tecfill.engine.gp.covariance import CHANNEL, Features, Matern, Model, Pairs, Term, select
 from tecfill.engine.gp.fitting import SiteBatch, fit_model
 from tecfill.engine.gp.globe.sphere import Sphere, with_time
 from tecfill.engine.gp.neighbours import nearest
-from tecfill.engine.points.dip import dip_latitude
 from tecfill.engine.points.measurements import Root, Scattered
 
 _BATCH_ROWS = 200
@@ -33,22 +34,33 @@ _REGIONAL_TERMS = (
     ("fine", 0.02, 0.04, 0.01),
 )
 _GROUPS = ("station", "satellite")
-_APART = 1e-6  # a length beside which any two different numbers are unrelated
-_FIRST_GUESS = 0.005  # of each variance of offsets and noise, as a share of the values'
-_LEAST_NOISE = 1e-4  # likewise; it keeps measurements at one place from making kriging singular
+_TINY_LENGTH = 1e-6  # makes any two different codes uncorrelated
+_FIRST_GUESS = 0.005  # each offset or noise variance, over that of the values
+_LEAST_NOISE = 1e-4  # in the same units; keeps kriging regular where measurements coincide
+# IGRF-13 for 2020 (Alken et al. 2021) to degree 4, in nT: (degree, order) -> (g, h). That puts the
+# equator within about two degrees, and it drifts by as much in a decade, so the date is ignored.
+_GAUSS = {
+    (1, 0): (-29404.8, 0.0), (1, 1): (-1450.9, 4652.5),
+    (2, 0): (-2499.6, 0.0), (2, 1): (2982.0, -2991.6), (2, 2): (1677.0, -734.6),
+    (3, 0): (1363.2, 0.0), (3, 1): (-2381.2, -82.1), (3, 2): (1236.2, 241.9),
+    (3, 3): (525.7, -543.4),
+    (4, 0): (903.0, 0.0), (4, 1): (809.5, 281.9), (4, 2): (86.3, -158.4),
+    (4, 3): (-309.4, 199.7), (4, 4): (48.0, -349.7),
+}  # fmt: skip
+_HEIGHT = 6371 / (6371 + 400)  # the Earth's radius over that of the F layer
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
-    """Turns times and places into the features that the covariance of the field reads."""
+class FieldGeometry:
+    """Converts times and places to the features on which the field's covariance depends."""
 
     sphere: Sphere
     start: float
     model: Model
 
     @classmethod
-    def of(cls, axes: tuple[Axis, ...], start: float) -> Geometry:
-        """For points on a grid with these axes, whose first frame is at `start` seconds."""
+    def of(cls, axes: tuple[Axis, ...], start: float) -> FieldGeometry:
+        """Build the geometry of a grid with these axes, whose first frame is at `start` seconds."""
         sphere = Sphere.of(with_time(axes))
         if is_global(axes):
             model = sphere.starting_model()
@@ -65,7 +77,7 @@ class Geometry:
         return cls(sphere, start, Model(tuple(terms), _FIRST_GUESS))
 
     def features(self, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> Features:
-        """Each of the shape (points, coordinates)."""
+        """Return the named features of these points, each of shape (points, coordinates)."""
         ticks = (time - self.start) / (3600 * (self.sphere.hours_per_tick or 1))
         found = dict(self.sphere.features(ticks, lat, lon))
         if "dip" in self.model.terms[0].factors[0].lengths:
@@ -75,10 +87,11 @@ class Geometry:
 
 
 def _with_magnetic_lengths(term: Term) -> Term:
-    """The crests of the ionosphere follow the dip equator, and mirror each other across it.
+    """Add dip latitude and its absolute value to the coordinates of a covariance term.
 
-    Both are offered beside the latitude, together as short as it was. The fit lengthens them out
-    of the way for a field that knows nothing of magnetism.
+    The ionosphere's crests follow the dip equator, and mirror each other across it. The three
+    latitudes together start with the original length scale. For a field that does not depend on
+    magnetism, the fit makes the two new lengths so long that they have no effect.
     """
     factor, *others = term.factors
     shared = factor.lengths["latitude"] * 3**0.5
@@ -87,22 +100,22 @@ def _with_magnetic_lengths(term: Term) -> Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Components:
-    """The fitted parts, as variances of the values under `root`.
+class VarianceComponents:
+    """The variances of the field, the offsets and the noise, for values transformed by `root`.
 
     `noise` has a variance for each column of `loadings`, and `offsets` one for each of the first
     two columns, by group.
     """
 
-    geometry: Geometry
+    geometry: FieldGeometry
     root: Root
     usual_slope: float
-    usual_errors: np.ndarray  # the median stated error of each instrument, NaN if it states none
+    median_errors: np.ndarray  # the median stated error of each instrument, NaN if it states none
     joint: Model
 
     @classmethod
-    def start(cls, points: Scattered, geometry: Geometry) -> Components:
-        """The first guess, with a term for each kind of offset that the points can show."""
+    def start(cls, points: Scattered, geometry: FieldGeometry) -> VarianceComponents:
+        """Return a first guess, with a term for each kind of offset that the points determine."""
         root = Root.fit(points.value)
         errors = [
             points.error[(points.instrument == number) & ~np.isnan(points.error)]
@@ -110,12 +123,12 @@ class Components:
         ]
         usual = np.array([np.median(each) if each.size else np.nan for each in errors])
         terms = [
-            Term(group, (_FIRST_GUESS,) * 2, (Matern(0.5, {group: _APART}),))
+            Term(group, (_FIRST_GUESS,) * 2, (Matern(0.5, {group: _TINY_LENGTH}),))
             for group in _GROUPS
-            if _can_show_offsets(getattr(points, group))
+            if _offsets_are_identifiable(getattr(points, group))
         ]
         noise = (_FIRST_GUESS,) * (4 + len(usual))
-        terms.append(Term("noise", noise, (Matern(0.5, {"row": _APART}),)))
+        terms.append(Term("noise", noise, (Matern(0.5, {"row": _TINY_LENGTH}),)))
         joint = Model((*geometry.model.terms, *terms), _LEAST_NOISE)
         return cls(geometry, root, float(np.median(root.slope(points.value))), usual, joint)
 
@@ -130,36 +143,36 @@ class Components:
         return {t.name: np.array(t.variances) for t in self.joint.terms if t.name in _GROUPS}
 
     def offset_loadings(self, points: Scattered) -> np.ndarray:
-        """An offset has a constant part and, along lines of sight, a slant one: (points, 2)."""
+        """Return the (points, 2) loadings of an offset's constant part and its slant part."""
         slant = np.where(np.isnan(points.elevation), 0, points.steepness)
         return np.column_stack([np.ones(len(points)), slant])
 
     def loadings(self, points: Scattered) -> np.ndarray:
-        """How far each measurement is exposed to each kind of noise, as (points, kinds).
+        """Return the (points, kinds) loadings of each measurement on each kind of noise.
 
-        The kinds are: the same for all, the same in slant units, growing towards the
-        horizon, in step with the stated error, and each instrument's own.
+        The kinds are: constant, constant in slant units, growing towards the horizon, proportional
+        to the stated error, and one for each instrument.
         """
-        stated = np.nan_to_num(points.error / self.usual_errors[points.instrument], nan=0.0)
-        own = points.instrument[:, None] == np.arange(len(self.usual_errors))
+        stated = np.nan_to_num(points.error / self.median_errors[points.instrument], nan=0.0)
+        own = points.instrument[:, None] == np.arange(len(self.median_errors))
         low = 1 / points.steepness - 1
         return np.column_stack([self.offset_loadings(points), low, np.minimum(stated, 30), own])
 
     def noise(self, points: Scattered) -> np.ndarray:
-        """The variance of each measurement's own noise."""
+        """Return the variance of each measurement's independent noise."""
         own = np.square(self.loadings(points)) @ np.array(self.joint.terms[-1].variances)
         return own + max(self.joint.nugget, _LEAST_NOISE)
 
     def variance_of_offsets(self, points: Scattered) -> np.ndarray:
-        """What their stations and satellites add to the variance of measurements like these."""
+        """Return the variance that station and satellite offsets add to each measurement."""
         offsets = sum(self.offsets.values(), np.zeros(2))
         return np.square(self.offset_loadings(points)) @ offsets
 
     def metric(self, features: Features) -> dict[str, float]:
-        """A weight for each feature, under which the nearest points are the most alike.
+        """Weigh the features so that the nearest points are the most correlated.
 
-        Each term counts by its variogram's curvature, unless it has died out by the time that a
-        point's usual neighbours are reached: to them it is noise.
+        Each term counts by the curvature of its variogram. A term that has decayed within the
+        typical distance between neighbours acts as noise, and so counts less.
         """
         count = len(features["latitude"])
         probes = np.linspace(0, count - 1, min(count, _PROBES)).astype(int)
@@ -180,19 +193,19 @@ class Components:
         return weights
 
     def metrics(self, features: Features) -> list[dict[str, float]]:
-        """`metric`, and then that of each term after the broadest and before the finest.
+        """Return `metric`, followed by the metric of each term but the broadest and the finest.
 
-        Neighbours under one metric are near on the ground, and under another in local time.
+        Kriging takes neighbours under each: some are near on the ground, others in local time.
         """
         own = [term.factors[0].lengths for term in self.field.terms[1:-1]]
         return [self.metric(features), *({n: 1 / v for n, v in each.items()} for each in own)]
 
     def fit(
-        self, points: Scattered, start: Components, rng: np.random.Generator, threads: int
-    ) -> Components:
-        """The most likely components, searched from these and held near `start`.
+        self, points: Scattered, start: VarianceComponents, rng: np.random.Generator, threads: int
+    ) -> VarianceComponents:
+        """Maximise the likelihood, starting from these components, with a prior around `start`.
 
-        The search from `start` itself is a rough one, on few batches.
+        The first search, from `start` itself, is a rough one on few batches.
         """
         most, evaluations = _ROUGH_FIT if self is start else _FINE_FIT
         features = dict(self.geometry.features(points.time, points.lat, points.lon))
@@ -214,12 +227,12 @@ class Components:
 
 
 def weighted(features: Features, weights: dict[str, float]) -> np.ndarray:
-    """Coordinates for a search of neighbours, as (points, coordinates)."""
+    """Return the weighted features as (points, coordinates), for a neighbour search."""
     return np.hstack([features[name] * weight for name, weight in weights.items()])
 
 
-def _can_show_offsets(codes: np.ndarray) -> bool:
-    """With one measurement each, or one station in all, an offset is not told from the rest."""
+def _offsets_are_identifiable(codes: np.ndarray) -> bool:
+    """Test for two or more stations, and a repeated measurement, which offsets need."""
     counts = np.bincount(codes[codes >= 0])
     return bool(np.count_nonzero(counts) > 1 and counts.max() > 1)
 
@@ -227,9 +240,9 @@ def _can_show_offsets(codes: np.ndarray) -> bool:
 def _batches(
     places: np.ndarray, instruments: np.ndarray, most: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Neighbours within ever thinner draws of the points, so that every scale is seen.
+    """Draw batches of neighbours from ever sparser subsamples, so that all scales are covered.
 
-    The instruments take turns to give a batch its centre, however few points one has.
+    The instruments take turns to provide a batch's centre, however few points each has.
     """
     count = len(places)
     number = int(np.clip(3 * count // _BATCH_ROWS, 1, most))
@@ -241,3 +254,24 @@ def _batches(
         centre = places[rng.choice(members[index % len(members)])]
         batches.append(pool[np.argsort(np.square(places[pool] - centre).sum(1))[:_BATCH_ROWS]])
     return batches
+
+
+@cache
+def dip_equator() -> tuple[np.ndarray, np.ndarray]:
+    """Return longitudes and, at each, the latitude where the magnetic field is horizontal."""
+    lon, lat = np.arange(-180.0, 181, 3), np.arange(-25.0, 26)
+    downward = np.zeros((len(lon), len(lat)))
+    for (n, m), (g, h) in _GAUSS.items():
+        schmidt = (-1) ** m * np.sqrt((2 - (m == 0)) / special.poch(n - m + 1, 2 * m))
+        legendre = schmidt * special.lpmv(m, n, np.sin(np.radians(lat)))
+        wave = g * np.cos(m * np.radians(lon)) + h * np.sin(m * np.radians(lon))
+        downward -= (n + 1) * _HEIGHT ** (n + 2) * np.outer(wave, legendre)
+    return lon, np.array([np.interp(0, column, lat) for column in downward])
+
+
+def dip_latitude(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Return degrees north of the dip equator, along which the ionosphere's two crests lie.
+
+    The correction fades towards the poles, so that they remain single points.
+    """
+    return lat - np.interp(lon, *dip_equator(), period=360) * np.cos(np.radians(lat))

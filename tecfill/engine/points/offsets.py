@@ -5,7 +5,8 @@ With Z the design of the offsets b, and Q the inverse covariance of field plus n
     (Z' Q Z + 1 / prior variance) b = Z' Q y
 
 (Henderson's mixed-model equations). Q is Vecchia's sparse approximation, so the cost grows as the
-number of measurements. A station is thus set against its neighbours' view of the same field.
+number of measurements. In effect, each station is compared with what its neighbours measure of the
+same field.
 """
 
 from __future__ import annotations
@@ -17,39 +18,42 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import cg
 
 from tecfill.engine.points.measurements import Scattered
-from tecfill.engine.points.model import Components
+from tecfill.engine.points.model import VarianceComponents
 
-_MOST_DENSE = 3000  # unknowns whose errors are exact; beyond, each is that with the others known
-_OF_INSTRUMENT = 100.0  # the prior variance of an instrument's offset, over that of the values
+MAD_TO_STD = 1.4826  # a normal distribution's deviation over its median absolute deviation
+# Up to this many unknowns their covariance is exact. Beyond, each variance is conditional on the
+# others.
+_MOST_DENSE = 3000
+_INSTRUMENT_PRIOR = 100.0  # the prior variance of an instrument's offset, over that of the values
 # A station whose offset lies so many deviations from the others' is faulty. Its prior variance is
 # then so many times larger, so that its offset is not drawn towards zero and left in the map.
-_FAULTY, _FREED = 5.0, 100.0
+_FAULTY_DEVIATIONS, _FAULTY_PRIOR_FACTOR = 5.0, 100.0
 _FEWEST_TO_JUDGE = 3  # of two stations that differ, either may be right
-_ROUNDS = 4  # of Gauss and Newton's method; the root is nearly straight over an offset
+_ROUNDS = 4  # Gauss-Newton steps; the square root is nearly linear over an offset
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """Which unknown is whose: two for each station and satellite, then each later instrument."""
+class OffsetDesign:
+    """The unknown offsets: two for each station and satellite, one for each later instrument."""
 
-    components: Components
+    components: VarianceComponents
     counts: dict[str, int]
 
     @classmethod
-    def of(cls, components: Components, points: Scattered) -> Design:
-        """For the groups that `components` has offsets for."""
+    def of(cls, components: VarianceComponents, points: Scattered) -> OffsetDesign:
+        """Lay out the unknowns of the groups for which `components` has offsets."""
         counts = {group: int(getattr(points, group).max()) + 1 for group in components.offsets}
         return cls(components, counts)
 
     @property
     def prior(self) -> np.ndarray:
-        """The variance of each unknown, in the data's units."""
+        """The prior variance of each unknown, in the data's units."""
         parts = [np.tile(self.components.offsets[g], count) for g, count in self.counts.items()]
-        parts.append(np.full(len(self.components.usual_errors) - 1, _OF_INSTRUMENT))
+        parts.append(np.full(len(self.components.median_errors) - 1, _INSTRUMENT_PRIOR))
         return np.concatenate(parts) / self.components.usual_slope**2
 
     def matrix(self, points: Scattered, only: str | None = None) -> sparse.csr_array:
-        """Z, of the shape (points, unknowns). A station that was not in the fit has no offset."""
+        """Build Z, of shape (points, unknowns). A station that was not in the fit has no offset."""
         loadings, rows = self.components.offset_loadings(points), np.arange(len(points))
         entries, first = [(np.zeros(0), rows[:0], rows[:0])], 0
         for group, count in self.counts.items():
@@ -63,7 +67,7 @@ class Design:
         return sparse.csr_array((data, tuple(index)), (len(points), len(self.prior)))
 
     def averages(self, points: Scattered, group: str) -> tuple[sparse.csr_array, np.ndarray]:
-        """The mean row of Z for each member of a group, and its number of points."""
+        """Return the mean row of Z for each member of a group, and its number of points."""
         codes = getattr(points, group)
         rows = np.flatnonzero(codes >= 0)
         counts = np.bincount(codes[rows], minlength=self.counts.get(group, 0))
@@ -74,34 +78,34 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Offsets:
-    """The unknowns of `design`, and their covariance: dense, or sparse with only a diagonal."""
+    """The estimated offsets, and their covariance, which is only diagonal if they are many."""
 
-    design: Design
+    design: OffsetDesign
     values: np.ndarray
     covariance: np.ndarray | sparse.csr_array
     faulty: np.ndarray  # for each station
 
     def at(self, points: Scattered, only: str | None = None) -> np.ndarray:
-        """What the offsets add to each measurement; with `only`, those of one group."""
+        """Return each measurement's total offset, or that from the group `only`."""
         return self.design.matrix(points, only) @ self.values
 
     def gross(self, points: Scattered) -> np.ndarray:
-        """Like `at`, for the instruments and the faulty stations alone."""
+        """Return each measurement's offset from its instrument and, if faulty, its station."""
         faulty = np.isin(points.station, np.flatnonzero(self.faulty))
         return self.at(points, "instrument") + faulty * self.at(points, "station")
 
     def means(self, points: Scattered, group: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each member of a group: its mean offset, that mean's error, and its points."""
+        """Return the mean offset, its error and the number of points for each member of `group`."""
         mean, counts = self.design.averages(points, group)
         variance = np.asarray(mean.multiply(mean @ self.covariance).sum(1)).ravel()
         return mean @ self.values, np.sqrt(np.maximum(variance, 0)), counts
 
 
-def solve_offsets(design: Design, points: Scattered, whitener: sparse.csr_array) -> Offsets:
-    """`whitener` is a root of Q, for the values under the components' square root.
+def solve_offsets(design: OffsetDesign, points: Scattered, whitener: sparse.csr_array) -> Offsets:
+    """Estimate the offsets. `whitener` is a root of Q, for the transformed values.
 
-    Offsets add to the values themselves. They are carried under the root by its slope at their
-    station's mean value: a slope at each value would let them explain that value's own noise.
+    Offsets add to the untransformed values, so the transform is linearised at each station's mean.
+    Linearising at each value would let the offsets explain that value's own noise.
     """
     root, prior, matrix = design.components.root, design.prior, design.matrix(points)
     stations, rows = design.averages(points, "station")
@@ -116,11 +120,11 @@ def solve_offsets(design: Design, points: Scattered, whitener: sparse.csr_array)
     usual = np.sqrt(stations.multiply(stations) @ prior)
     for _ in range(_ROUNDS):
         freed = stations.T @ faulty > 0
-        system = normal + sparse.diags_array(np.where(freed, 1 / _FREED, 1) / prior)
+        system = normal + sparse.diags_array(np.where(freed, 1 / _FAULTY_PRIOR_FACTOR, 1) / prior)
         offsets = matrix @ found
         right = whitened.T @ (whitener @ (root.forward(points.value - offsets) + slope * offsets))
         found = cg(system, right, found, rtol=1e-7, M=sparse.diags_array(1 / system.diagonal()))[0]
-        faulty[rows > 0] |= _stand_out((stations @ found)[rows > 0], usual[rows > 0])
+        faulty[rows > 0] |= _are_outliers((stations @ found)[rows > 0], usual[rows > 0])
     found = _centred(design, points, found, faulty)
     if len(prior) > _MOST_DENSE:
         return Offsets(design, found, sparse.diags_array(1 / system.diagonal()).tocsr(), faulty)
@@ -128,21 +132,21 @@ def solve_offsets(design: Design, points: Scattered, whitener: sparse.csr_array)
 
 
 def _centred(
-    design: Design, points: Scattered, found: np.ndarray, faulty: np.ndarray
+    design: OffsetDesign, points: Scattered, found: np.ndarray, faulty: np.ndarray
 ) -> np.ndarray:
-    """The sound stations of an instrument get offsets that sum to zero, and so do its satellites.
+    """Shift the offsets of each instrument's healthy stations, and satellites, to sum to zero.
 
     What they share cannot be told from the field, so it is left to the instrument's offset.
     """
     found, first = found.copy(), 0
-    shared = np.zeros(len(design.components.usual_errors))
+    shared = np.zeros(len(design.components.median_errors))
     for group, count in design.counts.items():
         mean, rows = design.averages(points, group)
         codes, owner = getattr(points, group), np.zeros(count, int)
         owner[codes[codes >= 0]] = points.instrument[codes >= 0]
-        sound = (rows > 0) & ~(faulty if group == "station" else np.False_)
+        healthy = (rows > 0) & ~(faulty if group == "station" else np.False_)
         total, members = (
-            np.bincount(owner, w, len(shared)) for w in (sound * (mean @ found), sound)
+            np.bincount(owner, w, len(shared)) for w in (healthy * (mean @ found), healthy)
         )
         level = total / np.maximum(members, 1)
         found[first : first + 2 * count : 2] -= level[owner]
@@ -151,9 +155,9 @@ def _centred(
     return found
 
 
-def _stand_out(offsets: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The faulty ones swell the fitted deviation, so the others' median is asked too."""
+def _are_outliers(offsets: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Mark outlying offsets, by a robust spread, since faulty stations inflate the fitted one."""
     if len(offsets) < _FEWEST_TO_JUDGE:
         return np.zeros(len(offsets), bool)
     apart = np.abs(offsets - np.median(offsets))
-    return apart > _FAULTY * np.maximum(1.4826 * np.median(apart), usual / 3)
+    return apart > _FAULTY_DEVIATIONS * np.maximum(MAD_TO_STD * np.median(apart), usual / 3)

@@ -1,4 +1,7 @@
-"""Cross-validation by whole stations: what the map is worth where there is none."""
+"""Cross-validation by whole stations, which measures a map's error away from any station.
+
+Withholding single rows would be too easy, since a station's other rows share its place and offset.
+"""
 
 from __future__ import annotations
 
@@ -11,16 +14,16 @@ from tecfill.engine.points.network import Network
 
 _FOLDS = 5
 _CHECKED_ROWS = 20_000
-_SHARE_SPREAD = 0.4  # how far from 1, where the model puts it, the best share may be expected
+_SHARE_SPREAD = 0.4  # prior deviation of the share of offsets to remove, around 1
 
 
-class Check(NamedTuple):
-    """What withheld stations showed.
+class StationValidation(NamedTuple):
+    """The results of cross-validation by stations.
 
-    rmse         of their values from the kriging of the others', in the data's units
-    new_station  the variance, of rooted values, to add to the field's for the 90% interval to
-                 hold 90% of them
-    share        how much of the others' offsets is best taken off. Where the field is rougher
+    rmse         of withheld values against the kriging of the others, in the data's units
+    new_station  the variance, of transformed values, to add to the field's so that the 90%
+                 interval covers 90% of withheld values
+    share        the fraction of the offsets that is best removed. Where the field is rougher
                  than the model allows, part of a lone station's offset is really the field
     """
 
@@ -29,23 +32,28 @@ class Check(NamedTuple):
     share: float
 
 
-def cross_validate(network: Network, rng: np.random.Generator) -> Check:
-    """Offsets are found anew in each fold, or they would carry the withheld values.
+def station_groups(station: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Label the rows that must be withheld together: by station, or by place if they have none."""
+    places = np.unique(lat + 1j * lon, return_inverse=True)[1]
+    return np.where(station < 0, -1 - places, station)
 
-    Points without a station are withheld by their place. Only the first instrument is scored, and
-    no faulty station.
+
+def cross_validate(network: Network, rng: np.random.Generator) -> StationValidation:
+    """Withhold each fifth of the stations in turn, and score the kriging of the others there.
+
+    Offsets are estimated again in each fold, so that withheld values cannot leak through them. Only
+    the first instrument is scored, and no faulty station.
     """
     points, components, root = network.points, network.components, network.components.root
-    places = np.unique(points.lat + 1j * points.lon, return_inverse=True)[1]
-    groups = np.where(points.station < 0, -1 - places, points.station)
+    groups = station_groups(points.station, points.lat, points.lon)
     own = points.instrument == 0
     if len(np.unique(groups[own])) < 3:
         groups = np.arange(len(points))
     fold, members = np.full(len(points), -1), np.unique(groups[own], return_inverse=True)[1]
     fold[own] = rng.permutation(members.max() + 1)[members] % _FOLDS
-    sound = ~np.isin(points.station, np.flatnonzero(network.stations.disagrees))
+    healthy = ~np.isin(points.station, np.flatnonzero(network.stations.disagrees))
     scored = own & (rng.random(len(points)) * own.sum() < _CHECKED_ROWS)
-    scored &= sound if (scored & sound).any() else True
+    scored &= healthy if (scored & healthy).any() else True
     found = []
     for number in np.unique(fold[scored]):
         rest = network.without(fold == number, rng)
@@ -59,19 +67,19 @@ def cross_validate(network: Network, rng: np.random.Generator) -> Check:
         trusted = ~network.outlying[chosen]
         found.append((withheld.value, kept, removed - kept, variance, trusted, groups[chosen]))
     truth, field, change, variance, trusted, group = map(np.concatenate, zip(*found, strict=True))
-    share = _share(root.forward(truth) - field, change * trusted, group)
+    share = _offset_share(root.forward(truth) - field, change * trusted, group)
     field += share * change
     needed = np.quantile(np.square((field - root.forward(truth)) / Z90) - variance, 0.9)
     checked = points.take(scored)
     usual = np.median(components.noise(checked) + components.variance_of_offsets(checked))
     rmse = np.sqrt(np.mean(np.square(root.inverse(field) - truth)))
-    return Check(float(rmse), float(max(needed, usual)), share)
+    return StationValidation(float(rmse), float(max(needed, usual)), share)
 
 
-def _share(errors: np.ndarray, changes: np.ndarray, groups: np.ndarray) -> float:
-    """The regression of errors on changes, drawn towards 1 as far as it is uncertain.
+def _offset_share(errors: np.ndarray, changes: np.ndarray, groups: np.ndarray) -> float:
+    """Regress errors on changes, and shrink the slope towards 1 according to its uncertainty.
 
-    A station's errors rise and fall together, so the uncertainty counts stations and not rows.
+    A station's errors are correlated, so the uncertainty counts stations and not rows.
     """
     size = float(changes @ changes)
     if not size:
@@ -80,5 +88,5 @@ def _share(errors: np.ndarray, changes: np.ndarray, groups: np.ndarray) -> float
     by_station = np.bincount(
         np.unique(groups, return_inverse=True)[1], (errors - changes) * changes
     )
-    doubt = float(by_station @ by_station) / size**2
-    return float(np.clip(1 + (best - 1) * _SHARE_SPREAD**2 / (_SHARE_SPREAD**2 + doubt), 0, 1))
+    variance = float(by_station @ by_station) / size**2
+    return float(np.clip(1 + (best - 1) * _SHARE_SPREAD**2 / (_SHARE_SPREAD**2 + variance), 0, 1))

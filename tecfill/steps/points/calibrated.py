@@ -18,7 +18,7 @@ from tecfill.engine.points.bins import Groups
 from tecfill.engine.points.blending import towards_kriging
 from tecfill.engine.points.measurements import Scattered
 from tecfill.engine.points.network import Network
-from tecfill.engine.points.validation import Check, cross_validate
+from tecfill.engine.points.validation import StationValidation, cross_validate
 from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import warn
 from tecfill.field import Field
@@ -45,7 +45,7 @@ class Calibrated:
     survey: Survey
     cells: Cells
     network: Network
-    check: Check
+    check: StationValidation
 
     @classmethod
     def fit(cls, found: Survey, cells: Cells, seed: int, threads: int) -> Calibrated:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from tecfill.engine.points.validation import station_groups
 from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Field
@@ -94,7 +95,7 @@ def _groups(rows: Rows, cells: Cells, holdout: str) -> tuple[str, np.ndarray]:
         return holdout, np.arange(len(rows))
     places = np.unique(rows.lat + 1j * rows.lon, return_inverse=True)[1]
     if holdout == "gaps" and rows.station.max() > 0:
-        return "stations", np.where(rows.station < 0, -1 - places, rows.station)
+        return "stations", station_groups(rows.station, rows.lat, rows.lon)
     if holdout == "gaps" and 1 < (places.max() + 1) * _FEWEST_ROWS_A_PLACE <= len(rows):
         return "stations", places
     side = cells.rows.step * cells.rows.count / _BOXES_ACROSS

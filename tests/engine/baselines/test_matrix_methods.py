@@ -6,8 +6,7 @@ import tecfill
 from tecfill.engine.baselines.matrix import fpca, svt
 from tecfill.engine.numerics.quasi_newton import descend
 from tecfill.engine.papers import isvd
-from tecfill.engine.papers.isvd.rank import explained_share
-from tecfill.engine.papers.isvd.stiefel import Decomposition, precondition, project
+from tecfill.engine.papers.isvd import StiefelSvd, explained_share, precondition, project
 from tests.problems import hide, problem_of
 
 
@@ -85,7 +84,7 @@ def test_the_stiefel_projection_is_self_adjoint_and_its_directions_are_tangent()
 
 def test_isvd_steps_lower_the_misfit_and_keep_track_of_it():
     _, known, seen = standardised_noise()
-    model = Decomposition(known.astype(np.float32), seen)
+    model = StiefelSvd(known.astype(np.float32), seen)
     model.grow(3, np.random.default_rng(0))
     misfits = []
     for _ in range(10):

@@ -11,7 +11,7 @@ from tecfill.engine.numerics.interpolation import fill_linearly
 from tecfill.engine.numerics.lines import GridLines
 from tecfill.engine.numerics.stack import SeriesMatrix
 from tecfill.engine.papers import smf_lrtc
-from tecfill.engine.papers.smf_lrtc.smooth_unfolding import SmoothUnfolding
+from tecfill.engine.papers.smf_lrtc.unfoldings import SmoothUnfolding
 from tecfill.errors import DataError
 from tests.problems import hide, problem_of
 
@@ -242,7 +242,7 @@ def test_tctf_tvt_has_the_objective_of_block_circulant_products_and_its_gradient
         return value
 
     variables = rng.normal(0, 0.3, (3, 9, 2))
-    value, gradient = tctf_tvt.Objective(values, seen, [0.3, 0.2], 0.1)(variables)
+    value, gradient = tctf_tvt.TvtObjective(values, seen, [0.3, 0.2], 0.1)(variables)
     assert value == pytest.approx(plainly(variables.ravel()))
     expected = optimize.approx_fprime(variables.ravel(), plainly)
     np.testing.assert_allclose(gradient.ravel(), expected, atol=1e-4)

@@ -6,7 +6,7 @@ from tecfill.engine.baselines.tensor import cp_wopt, halrtc, tctf, tnn
 from tecfill.engine.numerics.factors.cp import Misfit
 from tecfill.engine.numerics.factors.tubes import from_spectrum
 from tecfill.engine.papers import srtftv
-from tecfill.engine.papers.srtftv.factors import Factors
+from tecfill.engine.papers.srtftv.factors import TubalFactors
 from tecfill.engine.papers.srtftv.variation import Variation, difference_adjoint, solve_smoothing
 from tecfill.errors import DataError
 from tests.engine.baselines.test_matrix_methods import shrink
@@ -34,7 +34,7 @@ def traffic():
 @pytest.mark.parametrize("tubes", [4, 5])
 def test_the_factor_updates_agree_with_dense_block_circulant_solves(tubes):
     first, target = np.random.default_rng(0).normal(size=(2, tubes, 6, 5))
-    factors = Factors(first, 2, 0.3, 1)
+    factors = TubalFactors(first, 2, 0.3, 1)
     x, y = (circulant(from_spectrum(f, first.shape)) for f in (factors.left, factors.right))
     w, ridge = circulant(target), 0.3 * np.eye(2 * tubes)
     x = (0.3 * x + w @ y.T) @ np.linalg.inv(y @ y.T + ridge)

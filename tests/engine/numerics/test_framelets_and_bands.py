@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from tecfill.engine.gp import kernels
 from tecfill.engine.numerics.framelets import Framelet
-from tecfill.engine.papers.glskf.banded import BandedMatrix
+from tecfill.engine.papers.glskf.parts import BandedMatrix
 
 LAYOUTS = [
     ((7,), {0: False}),

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, stats
 
 from tecfill.engine.numerics.median import median_filter
-from tecfill.engine.papers.vista.boxcox import BoxCox
+from tecfill.engine.papers.vista.pipeline import BoxCox
 from tecfill.errors import DataError, UsageError
 from tests.problems import globe_axes, hide, problem_of
 

@@ -7,8 +7,7 @@ from scipy import linalg, ndimage
 from tecfill.engine.gp.kernels import matern
 from tecfill.engine.papers.glskf import Parameters, solve
 from tecfill.engine.papers.glskf.covariances import choose_kernels
-from tecfill.engine.papers.glskf.global_part import FactorPrior, GlobalPart, contract
-from tecfill.engine.papers.glskf.local_part import LocalPart
+from tecfill.engine.papers.glskf.parts import FactorPrior, GlobalPart, LocalPart, contract
 from tecfill.errors import DataError, UsageError
 from tecfill.roles import make_axis
 from tests.problems import globe_axes, hide, problem_of

@@ -6,8 +6,8 @@ from scipy import linalg
 
 from tecfill.engine.gp.kernels import bohman, matern
 from tecfill.engine.numerics.framelets import Framelet
+from tecfill.engine.papers import isvd
 from tecfill.engine.papers.glskf.covariances import choose_kernels
-from tecfill.engine.papers.isvd import printed
 from tecfill.engine.papers.srtftv.variation import PrintedVariation
 from tecfill.engine.registry import METHODS
 from tecfill.errors import DataError, UsageError
@@ -172,7 +172,7 @@ def test_isvd_turns_its_vectors_by_rule_6():
     u, v = (np.linalg.qr(rng.normal(size=(size, 2)))[0] for size in y.shape)
     moved = u + (y @ v + u @ v.T @ y.T @ u) @ np.diag(values)
     gram_schmidt = moved @ np.linalg.inv(np.linalg.cholesky(moved.T @ moved).T)
-    np.testing.assert_allclose(printed.turn(y, u, values, v), gram_schmidt, atol=1e-12)
+    np.testing.assert_allclose(isvd.update_basis(y, u, values, v), gram_schmidt, atol=1e-12)
 
 
 def test_isvd_as_printed_completes_a_matrix_of_rank_1():

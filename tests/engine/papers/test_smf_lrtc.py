@@ -5,14 +5,14 @@ from scipy import linalg, optimize
 from tecfill.engine.baselines.tensor import tmac
 from tecfill.engine.numerics.framelets import Framelet
 from tecfill.engine.papers import smf_lrtc
-from tecfill.engine.papers.smf_lrtc.modes import rank_limits, third_mode
-from tecfill.engine.papers.smf_lrtc.smooth_unfolding import (
+from tecfill.engine.papers.smf_lrtc.initialisation import rank_limits, third_mode
+from tecfill.engine.papers.smf_lrtc.unfoldings import (
     SmoothUnfolding,
+    Unfolding,
     difference,
     difference_adjoint,
     solve_sylvester,
 )
-from tecfill.engine.papers.smf_lrtc.unfolding import Unfolding
 from tecfill.errors import DataError, UsageError
 from tecfill.roles import make_axis
 from tests.problems import hide, problem_of

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tecfill.engine.numerics.shrinkage import Tracker, shrink_singular_values
-from tecfill.engine.papers.vista import admm, als
-from tecfill.engine.papers.vista.objective import Objective
+from tecfill.engine.papers.vista import solvers
+from tecfill.engine.papers.vista.solvers import Objective
 from tests.problems import hide
 
 RNG = np.random.default_rng(0)
@@ -33,13 +33,13 @@ def test_the_solve_along_time_agrees_with_a_dense_one():
     matrices = difference.T * LINKS @ difference + weights[..., None] * np.eye(4)
     expected = np.linalg.solve(matrices, np.moveaxis(TRUTH, 0, -1)[..., None])[..., 0]
     frames = TRUTH.astype(np.float32)
-    admm._TimeSolver(OBJECTIVE, 0.2).solve_in_place(frames)
+    solvers._TimeSolver(OBJECTIVE, 0.2).solve_in_place(frames)
     np.testing.assert_allclose(np.moveaxis(frames, 0, -1), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("rank", [None, 2])
 def test_algorithm_1_never_raises_the_objective(rank):
-    factors, values = als.Factors(OBJECTIVE, rank, seed=0), []
+    factors, values = solvers.FrameFactors(OBJECTIVE, rank, seed=0), []
     for _ in range(40):
         norms = (factors.left.astype(float) ** 2).sum() + (factors.right.astype(float) ** 2).sum()
         values.append(losses(factors.frames) + 0.9 * norms / 2)
@@ -49,8 +49,8 @@ def test_algorithm_1_never_raises_the_objective(rank):
 
 
 def test_both_solvers_reach_the_same_optimum():
-    convex = admm.minimise(OBJECTIVE, np.zeros_like(DATA), 1e-5, 500)
-    factored = als.minimise(als.Factors(OBJECTIVE, None, seed=0), 1e-11, 2000)
+    convex = solvers.minimise_by_admm(OBJECTIVE, np.zeros_like(DATA), 1e-5, 500)
+    factored = solvers.minimise_by_als(solvers.FrameFactors(OBJECTIVE, None, seed=0), 1e-11, 2000)
     assert convex.converged and factored.converged
     np.testing.assert_allclose(convex.frames, factored.frames, atol=3e-3)
     value = OBJECTIVE.value(convex.frames, convex.singular_values)
@@ -62,7 +62,9 @@ def test_large_frames_reach_the_optimum_alike_on_any_number_of_threads():
     truth = rng.normal(size=(2, 2, 130, 4)) @ rng.normal(size=(4, 100)) / 2
     data = hide(truth, 0.6).astype(np.float32)
     objective = Objective.of(data, None, np.zeros(1), 0.9, 0)
-    one, two = (admm.minimise(objective, np.zeros_like(data), 1e-4, 300, n) for n in (1, 2))
+    one, two = (
+        solvers.minimise_by_admm(objective, np.zeros_like(data), 1e-4, 300, n) for n in (1, 2)
+    )
     np.testing.assert_array_equal(one.frames, two.frames)
     left, values, right = np.linalg.svd(np.where(np.isnan(data), one.frames, data), False)
     softimpute_step = left * np.maximum(values - 0.9, 0)[..., None, :] @ right
@@ -89,4 +91,4 @@ def test_the_last_shrinkage_of_a_full_rank_frame_is_a_softimpute_step():
     frame, data = np.random.default_rng(4).normal(size=(12, 9)), DATA[0, 0].T
     left, values, right = np.linalg.svd(np.where(np.isnan(data), frame, data), False)
     expected = left * np.maximum(values - 0.9, 0) @ right
-    np.testing.assert_allclose(als.last_shrinkage(frame, data, 0.9), expected, atol=1e-8)
+    np.testing.assert_allclose(solvers.last_shrinkage(frame, data, 0.9), expected, atol=1e-8)

@@ -1,8 +1,8 @@
 """DINEOF: gaps filled from the leading empirical orthogonal functions (Beckers and Rixen, 2003).
 
 The table of instants by places, less its mean, starts with zeros in the gaps. They are replaced by
-its truncated SVD until they settle, for one EOF, then two, and so on. The number that best predicts
-withheld cells is kept, and run again with those cells restored. Written from published
+its truncated SVD until they converge, for one EOF, then two, and so on. The number that best
+predicts withheld cells is kept, and run again with those cells restored. Written from published
 descriptions of the procedure and its usual settings, not from the authors' Fortran. Their filter
 along time (Alvera-Azcarate et al., 2009) is left out.
 """
@@ -23,12 +23,12 @@ from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
 _PATIENCE = 3  # EOFs tried beyond the best so far
-_SPARE_VECTORS = 4  # followed beside the EOFs, so that the next one is at hand
+_SPARE_VECTORS = 4  # extra vectors in the subspace iteration, from which the next EOF starts
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Only the number of EOFs holds the fit back, so it is cross-validated unless given."""
+    """The settings of DINEOF. The rank is its only regulariser, so it is cross-validated."""
 
     rank: int | None = parameter(
         None, "number of EOFs; by default the one that best predicts withheld cells", minimum=1
@@ -44,7 +44,7 @@ class Parameters:
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Places and instants without any observation are left out, and interpolated afterwards."""
+    """Fill with DINEOF. Places and times without any observation are interpolated afterwards."""
     table, rng = SeriesMatrix(problem.axes, "dineof"), np.random.default_rng(problem.seed)
     values, observed = table.of(problem.values), table.of(problem.observed)
     block = np.ix_(observed.any(axis=1), observed.any(axis=0))
@@ -61,7 +61,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
 
     errors: list[float] = []
     for rank in range(1, most + 1):
-        model.settle(rank, ~data.observed | withheld)
+        model.iterate(rank, ~data.observed | withheld)
         problem.progress("eofs", rank, most)
         misfit = (model.filled - data.values)[withheld]
         errors.append(math.sqrt(inner(misfit, misfit) / max(misfit.size, 1)))
@@ -70,7 +70,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
         elif rank == best + _PATIENCE:
             break
     model.filled = np.where(data.observed, data.values, fill)
-    converged = model.settle(best, ~data.observed)
+    converged = model.iterate(best, ~data.observed)
 
     estimate = np.full_like(values, np.nan)
     estimate[block] = data.restore(model.truncated)
@@ -94,8 +94,8 @@ class _Reconstruction:
         self._parameters, self._rng = parameters, rng
         self._basis = np.zeros((min(values.shape), 0), np.float32)
 
-    def settle(self, rank: int, gaps: np.ndarray) -> bool:
-        """Replace the `gaps` by the truncated SVD until they stop changing."""
+    def iterate(self, rank: int, gaps: np.ndarray) -> bool:
+        """Replace the `gaps` by the truncated SVD repeatedly, and return whether they converged."""
         weights, count = gaps.astype(np.float32), max(int(np.count_nonzero(gaps)), 1)
         size = len(self._basis)
         width = min(rank + _SPARE_VECTORS, size)
@@ -112,11 +112,11 @@ class _Reconstruction:
         return False
 
     def _truncate(self, rank: int) -> None:
-        upright = len(self.filled) == len(self._basis)
-        wide = self.filled if upright else self.filled.T
+        is_wide = len(self.filled) == len(self._basis)
+        wide = self.filled if is_wide else self.filled.T
         basis = np.linalg.qr(wide @ (self._basis.T @ wide).T)[0]
         rows = basis.T @ wide
         rotation = np.linalg.eigh(rows @ rows.T)[1][:, ::-1]
         self._basis = basis @ rotation
         left, right = self._basis[:, :rank], rotation[:, :rank].T @ rows
-        self.truncated = left @ right if upright else right.T @ left.T
+        self.truncated = left @ right if is_wide else right.T @ left.T

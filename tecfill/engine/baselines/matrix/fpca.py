@@ -24,7 +24,7 @@ _SPARE_VECTORS = 8
 
 @dataclass(frozen=True)
 class Parameters:
-    """The weight is relative to the data's spectral norm, so it holds in any units."""
+    """The settings of FPCA. The weight is relative to the spectral norm, so it has no units."""
 
     rank_weight: float = parameter(
         0.004,
@@ -49,7 +49,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
 
 
 class Subspace:
-    """Shrinkage within the leading right singular vectors, which each call refreshes once."""
+    """An approximate SVD, which takes one step of subspace iteration in each call."""
 
     def __init__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> None:
         self._rng, self._full_rank = rng, min(shape)
@@ -57,11 +57,11 @@ class Subspace:
 
     @property
     def is_wide(self) -> bool:
-        """Whether an exact decomposition would cost no more."""
+        """Whether the subspace is so large that an exact decomposition would cost no more."""
         return 4 * len(self._basis) > self._full_rank
 
     def shrink(self, matrix: np.ndarray, threshold: float) -> Shrunk:
-        """Like `shrink_singular_values`, but exact only once the subspace has settled."""
+        """Shrink the singular values by `threshold`; exact once the subspace has converged."""
         span = np.linalg.qr(matrix @ self._basis.T)[0]
         right, values, left = np.linalg.svd(matrix.T @ span, full_matrices=False)
         rank = int(np.count_nonzero(values > threshold))
@@ -99,7 +99,7 @@ def _fixed_point(
     tolerance: float,
     limit: int,
 ) -> tuple[Shrunk, int, bool]:
-    """Iterate at one weight. The momentum starts anew whenever it points uphill."""
+    """Iterate at one weight, and restart the momentum whenever it points uphill."""
     mask = data.observed.astype(np.float32)
     ahead, run, settled = current.matrix, 0, False
     for iteration in range(1, limit + 1):

@@ -1,7 +1,7 @@
 """SRMF: sparsity regularised matrix factorisation (Roughan, Zhang, Willinger and Qiu, 2012).
 
-The table of instants by series is L R'. Beside the misfit and a ridge, it pays for |T L R'|^2, its
-steps in time, and for |L R' S'|^2, each series' departure from a regression on the most similar
+The table of instants by series is L R'. Beside the misfit and a ridge, it penalises |T L R'|^2, its
+steps in time, and |L R' S'|^2, each series' departure from a regression on the most similar
 ones. The original was not at hand: this is written from recollection of its objective, with fixed
 weights where it scales S and T by a first estimate, and without its later step of local regression.
 """
@@ -19,7 +19,7 @@ __all__ = ["Parameters", "solve"]
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """It is `sttc` on the array seen as one table, so an iteration costs cells x rank."""
+    """Run `sttc` on the array reshaped to one table. An iteration costs cells x rank."""
     table = SeriesMatrix(problem.axes, "srmf")
     values, first_fill = table.of(problem.values), table.of(interpolate(problem, problem.values))
     steps = {0: False} if table.ordered else {}

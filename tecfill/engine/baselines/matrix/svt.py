@@ -23,7 +23,7 @@ from tecfill.engine.problem import Problem, Solution
 
 @dataclass(frozen=True)
 class Parameters:
-    """A higher threshold comes nearer to the least nuclear norm, and takes more iterations."""
+    """The settings of SVT. A higher threshold is nearer the least nuclear norm, but slower."""
 
     threshold: float = parameter(
         5.0,
@@ -47,7 +47,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
 
 
 class Dual:
-    """The negated dual function, of the multipliers at observed cells. `primal` is its last X."""
+    """The negated dual function of the multipliers at observed cells. `primal` is its last X."""
 
     def __init__(self, data: Standardised, threshold: float) -> None:
         self._cells, self._threshold = np.flatnonzero(data.observed), threshold
@@ -55,7 +55,7 @@ class Dual:
         self.primal = Shrunk(np.zeros_like(data.values), np.zeros(0))
 
     def __call__(self, multipliers: np.ndarray) -> tuple[float, np.ndarray]:
-        """The value and the gradient, for the minimiser."""
+        """Return the function's value and gradient at `multipliers`."""
         matrix = np.zeros(self.primal.matrix.shape, np.float32)
         matrix.ravel()[self._cells] = multipliers
         self.primal = shrink_singular_values(matrix, self._threshold)

@@ -1,9 +1,9 @@
 """TRMF: matrix factorisation with autoregressive factors in time (Yu, Rao and Dhillon, 2016).
 
-The table of instants by series is V U', and each column of V pays for the squared errors of its
-own autoregression. Written from the objective as the GLSKF paper restates it, equation (2), with
-diagonal coefficient matrices. The coefficients are solved exactly at every step and the factors
-descend by L-BFGS, where the authors alternate between the three.
+The table of instants by series is V U', and each column of V is penalised by the squared errors of
+its own autoregression. Written from the objective as the GLSKF paper restates it, equation (2),
+with diagonal coefficient matrices. The coefficients are solved exactly at every step and the
+factors descend by L-BFGS, where the authors alternate between the three.
 """
 
 from __future__ import annotations
@@ -25,12 +25,12 @@ from tecfill.errors import DataError
 
 _OBSERVATIONS_PER_UNKNOWN = 1
 _COEFFICIENT_RIDGE = 1e-5  # makes the coefficients unique for a component that has died out
-_STEPS_PER_LAG = 3  # a longer lag would leave over a third of the record without a penalty
+_STEPS_PER_LAG = 3  # a longer lag would leave over a third of the series without a penalty
 
 
 @dataclass(frozen=True)
 class Parameters(DescentLimits):
-    """The weights count against the mean squared misfit of data of deviation 1."""
+    """The settings of TRMF. Weights are relative to the mean squared misfit at unit variance."""
 
     rank: int | None = parameter(
         None,
@@ -53,7 +53,7 @@ class Parameters(DescentLimits):
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """An instant without observations keeps the model's value, if the lags reach it."""
+    """Fill with TRMF. A time step without observations is predicted, if the lags reach it."""
     table = SeriesMatrix(problem.axes, "trmf")
     values = table.of(problem.values)
     if not table.ordered:
@@ -61,7 +61,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
             "trmf needs a time axis, and no axis here is ordered. Name one with --axes, or use "
             "auto or isvd."
         )
-    lags = tuple(sorted(set(parameters.lags or _usual_lags(table, values))))
+    lags = tuple(sorted(set(parameters.lags or _default_lags(table, values))))
     if lags[-1] >= len(values):
         raise DataError(
             f"lags has {lags[-1]}, and there are only {len(values)} steps. Give shorter lags."
@@ -79,7 +79,10 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
 def autoregression(
     lags: tuple[int, ...], weight: float, factors: dict[int, np.ndarray]
 ) -> tuple[float, dict[int, np.ndarray]]:
-    """The penalty at its best coefficients. At that minimum they add nothing to the gradient."""
+    """Return the autoregressive penalty on the time factor, and its gradient.
+
+    The coefficients are solved exactly, and at their optimum they add nothing to the gradient.
+    """
     series, first = factors[0].T.astype(np.float64), max(lags)  # (rank, steps)
     windows = [slice(first - lag, series.shape[1] - lag) for lag in lags]
     past, present = np.stack([series[:, each] for each in windows], 1), series[:, first:]
@@ -93,7 +96,7 @@ def autoregression(
     return weight * value / 2, {0: (weight * gradient.T).astype(factors[0].dtype)}
 
 
-def _usual_lags(table: SeriesMatrix, values: np.ndarray) -> list[int]:
+def _default_lags(table: SeriesMatrix, values: np.ndarray) -> list[int]:
     cycles = [table.steps_in_a_day] if table.steps_in_a_day else find_cycles(values.T)[:1]
     longer = [lag for lag in (2, *map(round, cycles)) if _STEPS_PER_LAG * lag <= len(values)]
     return [1, *longer]

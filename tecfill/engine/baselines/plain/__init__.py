@@ -1,1 +1,1 @@
-"""Interpolation and averages."""
+"""Baselines without a low-rank model: interpolation, seasonal means and spherical harmonics."""

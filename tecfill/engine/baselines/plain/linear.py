@@ -1,4 +1,4 @@
-"""Linear interpolation along every ordered axis: the plainest fill that a method has to beat."""
+"""Linear interpolation along every ordered axis: the simple baseline that a method has to beat."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from tecfill.engine.problem import Problem, Solution
 
 @dataclass(frozen=True)
 class Parameters:
-    """There are none."""
+    """Linear interpolation has no settings."""
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Interpolate along the true coordinates. It warns if it had to use unordered axes."""
+    """Interpolate along the true coordinates, with a warning if unordered axes were needed."""
     grid = GridLines(problem.axes)
     return Solution(fill_linearly(problem.values, grid, problem.threads), warnings=grid.warnings)

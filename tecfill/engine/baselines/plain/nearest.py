@@ -1,4 +1,4 @@
-"""The value of the nearest observed cell, which invents no value that the data does not hold."""
+"""Nearest-neighbour filling, which writes only values that occur in the data."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from tecfill.engine.problem import Problem, Solution
 
 @dataclass(frozen=True)
 class Parameters:
-    """There are none."""
+    """Nearest-neighbour filling has no settings."""
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Copy along the true coordinates. It warns if it had to use unordered axes."""
+    """Copy the nearest observation by true distance, warning if unordered axes were needed."""
     grid = GridLines(problem.axes)
     filled = fill_from_nearest(grid.of(problem.values), grid.directions, problem.threads)
     return Solution(grid.undo(filled), warnings=grid.warnings)

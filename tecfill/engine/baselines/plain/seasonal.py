@@ -1,6 +1,6 @@
-"""The seasonal mean: the mean at the same phase of each cycle, plus a line through the rest.
+"""The seasonal mean: the mean at the same phase of each cycle, plus the interpolated residual.
 
-This is the obvious method for a record with a daily, weekly or yearly rhythm. The periods are
+This is the obvious method for a time series with a daily, weekly or yearly cycle. The periods are
 found from the data. Without any cycle, and for series that were never observed, it is `linear`.
 """
 
@@ -20,7 +20,7 @@ from tecfill.errors import DataError
 
 @dataclass(frozen=True)
 class Parameters:
-    """The cycles, and how far to look along them."""
+    """The settings of the seasonal mean: the periods, and how many repeats are averaged."""
 
     cycles: tuple[float, ...] | None = parameter(
         None, "the periods, in time steps; found from the data if unset", minimum=2
@@ -34,7 +34,7 @@ class Parameters:
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Costs a few passes over the array for each cycle."""
+    """Fill with the seasonal mean, at the cost of a few passes over the array for each cycle."""
     if problem.roles[0] is not Role.TIME and not problem.axes[0].guessed:
         raise DataError("seasonal needs a time axis. Name it with --axes, or use auto.")
     timeline = Timeline(problem.axes)

@@ -15,7 +15,7 @@ from tecfill.errors import DataError
 
 @dataclass(frozen=True)
 class Parameters:
-    """The defaults are those of the VISTA paper's auxiliary maps."""
+    """The settings of the fit. The defaults are those of the VISTA paper's auxiliary maps."""
 
     degree: int = parameter(11, "highest degree", symbol="l_max", minimum=0, maximum=MAX_DEGREE)
     damping: float = parameter(

@@ -20,7 +20,7 @@ _OBSERVATIONS_PER_UNKNOWN = 5
 
 @dataclass(frozen=True)
 class Parameters(DescentLimits):
-    """The size of the model, which nothing else holds back from overfitting."""
+    """The settings of CP-WOPT. Only the rank and a small ridge prevent overfitting."""
 
     rank: int | None = parameter(
         None,
@@ -38,7 +38,7 @@ class Parameters(DescentLimits):
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Fit, and interpolate the slices without observations, where the model is only the mean."""
+    """Fit the decomposition, and interpolate empty slices, where it predicts only the mean."""
     FrameStack(problem.axes, "cp-wopt")  # refuses a single series
     rank = parameters.rank or usual_rank(problem.values, _OBSERVATIONS_PER_UNKNOWN)
     model = CPDecomposition(problem.values, rank, parameters.ridge, problem)

@@ -1,7 +1,7 @@
 """GRALS: factors that are smooth on a graph (Rao, Yu, Ravikumar and Dhillon, 2015).
 
-Each factor U pays tr(U'(lambda Laplacian + eta I) U) / 2. An ordered axis is a chain, and one
-other axis may be given a graph. Written from the objective as the GLSKF paper restates it,
+Each factor U has the penalty tr(U'(lambda Laplacian + eta I) U) / 2. An ordered axis is a chain,
+and one other axis may be given a graph. Written from the objective as the GLSKF paper restates it,
 equation (1), and extended to a CP decomposition as that paper does. The minimum is sought by
 L-BFGS, where the authors alternate between the factors.
 """
@@ -33,7 +33,7 @@ _OBSERVATIONS_PER_UNKNOWN = 2
 
 @dataclass(frozen=True)
 class Parameters(DescentLimits):
-    """The weights count against the mean squared misfit of data of deviation 1."""
+    """The settings of GRALS. Weights are relative to the mean squared misfit at unit variance."""
 
     rank: int | None = parameter(
         None,
@@ -56,7 +56,7 @@ class Parameters(DescentLimits):
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """A node without observations gets a value if the graph leads from it to one that has some."""
+    """Fill with GRALS. An unobserved node is predicted if it is connected to an observed one."""
     FrameStack(problem.axes, "grals")  # refuses a single series
     weight, reached = parameters.graph_weight, problem.observed
     operators = {
@@ -82,7 +82,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
 
 
 def incidence(edges: np.ndarray) -> sparse.csr_array:
-    """A row for each edge of a symmetric matrix of weights, such that L'L is its Laplacian."""
+    """Return the weighted incidence matrix L of a graph, such that L'L is its Laplacian."""
     first, second = np.nonzero(np.triu(edges, 1))
     nodes = sparse.eye_array(len(edges), dtype=np.float32, format="csr")
     roots = np.sqrt(edges[first, second], dtype=np.float32)

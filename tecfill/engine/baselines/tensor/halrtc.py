@@ -1,7 +1,7 @@
 """HaLRTC: the least sum of the nuclear norms of all unfoldings (Liu et al., 2013).
 
-The unfoldings weigh the same. That along colour channels, to which the paper gives a thousandth
-of the weight, is left out.
+It is solved by ADMM. All unfoldings have equal weight, except that the one along colour channels,
+to which the paper gives a thousandth of the weight, is left out.
 """
 
 from __future__ import annotations
@@ -21,13 +21,13 @@ Parameters = AdmmLimits
 
 
 def solve(problem: Problem, parameters: AdmmLimits) -> Solution:
-    """Each iteration costs a Gram matrix and its eigenvectors for each axis."""
+    """Fill with HaLRTC. An iteration costs a Gram matrix and its eigenvectors for each axis."""
     shrinkages = unfolding_shrinkages(problem, "halrtc")
     return minimise_norms(problem, shrinkages, first_threshold(problem), parameters)
 
 
 def unfolding_shrinkages(problem: Problem, method: str) -> list[Shrinkage]:
-    """The proximal step of each nuclear norm that counts. `method` is the name for errors."""
+    """Return the proximal operator of each unfolding's nuclear norm. Errors name `method`."""
     FrameStack(problem.axes, method)  # refuses a single series
     real = [index for index, axis in enumerate(problem.axes) if axis.size > 1]
     unfolded = [index for index in real if problem.roles[index] is not Role.CHANNEL]
@@ -37,12 +37,12 @@ def unfolding_shrinkages(problem: Problem, method: str) -> list[Shrinkage]:
 
 
 def first_threshold(problem: Problem) -> float:
-    """The typical singular value of the longest axis's unfolding, for data of deviation 1."""
+    """Return a typical singular value of the longest axis's unfolding, at unit variance."""
     return math.sqrt(problem.values.size / max(problem.values.shape))
 
 
 def shrink_unfolding(axis: int, tensor: np.ndarray, threshold: float) -> np.ndarray:
-    """`tensor` with the singular values of its unfolding along `axis` lowered by `threshold`."""
+    """Lower the singular values of the unfolding of `tensor` along `axis` by `threshold`."""
     moved = np.moveaxis(tensor, axis, 0)
     shrunk = shrink_singular_values(moved.reshape(len(moved), -1), threshold).matrix
     return np.ascontiguousarray(np.moveaxis(shrunk.reshape(moved.shape), 0, axis))

@@ -29,7 +29,7 @@ _FIRST_THRESHOLD = 0.3  # of the array's norm
 
 @dataclass(frozen=True)
 class Parameters:
-    """The truncation and the schedule."""
+    """The settings of LRTC-TNN: the truncation, and the schedule of the ADMM penalty."""
 
     truncation: float = parameter(
         0.1,
@@ -45,7 +45,7 @@ class Parameters:
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Each iteration costs one Gram matrix and its eigenvectors for each axis."""
+    """Fill with LRTC-TNN. An iteration costs a Gram matrix and its eigenvectors for each axis."""
     timeline, period = Timeline(problem.axes), 0
     if problem.roles[0] is Role.TIME and problem.values.ndim <= 2 and not timeline.is_folded:
         period = folding_period(find_cycles(timeline.sample(problem.values)), timeline.length)
@@ -60,27 +60,27 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
 
 
 def folding_period(periods: list[float], length: int) -> int:
-    """Of the cycles that are a whole number of steps, the one that folds most squarely; else 0."""
+    """Choose the whole-number period that folds the series most nearly square, or 0 if none."""
     whole = [round(period) for period in periods if period == round(period) and period >= 4]
     return min(whole, key=lambda period: abs(math.log(period**2 / length)), default=0)
 
 
 def fold(series: np.ndarray, period: int) -> np.ndarray:
-    """(series, ticks) as (series, repeat, phase), with the last repeat made up by gaps."""
+    """Reshape (series, steps) to (series, repeat, phase), padding the last repeat with NaN."""
     padded = np.pad(series, ((0, 0), (0, -series.shape[1] % period)), constant_values=np.nan)
     return padded.reshape(len(series), -1, period)
 
 
 def unfold(tensor: np.ndarray, length: int) -> np.ndarray:
-    """The inverse of `fold`."""
+    """Reshape (series, repeat, phase) back to (series, steps), without the padding."""
     return tensor.reshape(len(tensor), -1)[:, :length]
 
 
 def complete_tensor(tensor: np.ndarray, parameters: Parameters, threads: int) -> Outcome:
-    """The tensor with its gaps filled, except in slices that hold no observation."""
+    """Fill the gaps of `tensor` by ADMM. Slices without any observation stay NaN."""
     gaps = np.isnan(tensor)
-    # The paper's counts scale with one another, so zero is kept. A mean far from it would only
-    # use up precision.
+    # The paper's traffic counts are proportional to one another, so data near zero is not centred.
+    # Data far from zero is, or its mean would use up the precision of float32.
     least, most = float(np.nanmin(tensor)), float(np.nanmax(tensor))
     centre = 0.0 if 0 <= least < most / 2 else float(np.nanmean(tensor, dtype=np.float64))
     unit = float(np.nanmax(np.abs(tensor - centre))) or 1.0
@@ -112,7 +112,7 @@ def complete_tensor(tensor: np.ndarray, parameters: Parameters, threads: int) ->
 
 
 def shrink_beyond(tensor: np.ndarray, axis: int, threshold: float, truncation: float) -> np.ndarray:
-    """The unfolding's singular values lowered by `threshold`, but for the largest share of them.
+    """Lower the unfolding's singular values by `threshold`, except the largest `truncation` share.
 
     As in the authors' method, a value under the threshold goes to zero even among the largest.
     """

@@ -24,7 +24,7 @@ _DUAL_STEPS = 4
 
 @dataclass(frozen=True)
 class Parameters(nuclear_admm.AdmmLimits):
-    """The balance of the two terms."""
+    """The settings of LRTC-TV: the weight of the total variation, and when to stop."""
 
     variation_weight: float = parameter(
         0.1,
@@ -36,7 +36,7 @@ class Parameters(nuclear_admm.AdmmLimits):
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Differences count along the last two ordered axes, and do not wrap."""
+    """Fill with LRTC-TV, taking differences along the last two ordered axes without wrapping."""
     shrinkages = unfolding_shrinkages(problem, "lrtc-tv")
     ordered = [i for i, a in enumerate(problem.axes) if a.role in ORDERED_ROLES and a.size > 1]
     axes = [index for index in ordered if problem.roles[index] is not Role.DAY][-2:]
@@ -50,7 +50,7 @@ class VariationShrinkage:
     """The proximal step of `weight` times the absolute differences along `axes`.
 
     Each call takes a few projected gradient steps on the dual problem (Chambolle, 2004), from
-    where the last call ended. So it becomes exact as the ADMM around it comes to rest.
+    where the last call ended. So it becomes exact as the outer ADMM converges.
     """
 
     def __init__(self, shape: tuple[int, ...], axes: list[int], weight: float) -> None:
@@ -58,7 +58,7 @@ class VariationShrinkage:
         self._signs = {axis: np.diff(np.zeros(shape, np.float32), axis=axis) for axis in axes}
 
     def __call__(self, array: np.ndarray, threshold: float) -> np.ndarray:
-        """The proximal step: `array` with less total variation."""
+        """Return `array` after the proximal step, with less total variation."""
         strength = threshold * self._weight
         rate = 1 / (4 * len(self._signs) * strength)  # |D|^2 is under 4 for each axis
         for _ in range(_DUAL_STEPS):

@@ -13,17 +13,16 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from tecfill.engine.papers import smf_lrtc
-from tecfill.engine.papers.smf_lrtc.parameters import PlainParameters
-from tecfill.engine.papers.smf_lrtc.pictures import Pictures
+from tecfill.engine.papers.smf_lrtc.unfoldings import Pictures
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
-_LONGEST_GRADIENT = math.sqrt(8)  # the norm of the gradient of a picture, as an operator
+_GRADIENT_NORM = math.sqrt(8)  # the norm of the gradient of a picture, as an operator
 
 
 @dataclass(frozen=True)
-class Parameters(PlainParameters):
-    """Those of `tmac`, and one weight."""
+class Parameters(smf_lrtc.TmacParameters):
+    """The settings of MF-TV: those of `tmac`, and the weight of the total variation."""
 
     variation_weight: float = parameter(
         0.1,
@@ -35,17 +34,17 @@ class Parameters(PlainParameters):
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """An iteration costs a little less than one of `smf-lrtc`."""
+    """Fill with MF-TV. An iteration costs a little less than one of `smf-lrtc`."""
     settings = replace(
         smf_lrtc.Parameters(**asdict(parameters)),
-        framelet_weight=_LONGEST_GRADIENT * parameters.variation_weight,
+        framelet_weight=_GRADIENT_NORM * parameters.variation_weight,
         variation_weight=0.0,
     )
     return smf_lrtc.solve(problem, settings, GradientPictures)
 
 
 class GradientPictures(Pictures):
-    """The sum over cells of the length of the gradient, which is scaled to a norm of 1."""
+    """Isotropic total variation as the penalty, with the gradient operator scaled to norm 1."""
 
     def _prepare(self) -> int:
         return len(self._wraps)
@@ -53,11 +52,11 @@ class GradientPictures(Pictures):
     def _advance(self, pictures: np.ndarray, threshold: float) -> np.ndarray:
         bands = self._multipliers.reshape(-1, *pictures.shape)
         for band, (axis, wraps) in zip(bands, self._wraps.items(), strict=True):
-            band += (np.roll(pictures, -1, axis) - pictures) / _LONGEST_GRADIENT
+            band += (np.roll(pictures, -1, axis) - pictures) / _GRADIENT_NORM
             if not wraps:
                 band.swapaxes(0, axis)[-1] = 0
         bands /= np.maximum(np.linalg.norm(bands, axis=0) / threshold, 1)
         pulls = [
             np.roll(band, 1, axis) - band for band, axis in zip(bands, self._wraps, strict=True)
         ]
-        return np.sum(pulls, axis=0) / _LONGEST_GRADIENT
+        return np.sum(pulls, axis=0) / _GRADIENT_NORM

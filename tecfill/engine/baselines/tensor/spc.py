@@ -1,9 +1,9 @@
 """SPC: smooth PARAFAC completion, with quadratic variation (Yokota, Zhao and Cichocki, 2016).
 
-It is a CP decomposition in which each component pays for its own squared differences along the
-ordered axes, and whose rank grows until the observations are fitted well enough. Written from the
-objective as the GLSKF paper restates it, equation (3) with p = 2. The authors add one component at
-a time and reach ranks in the hundreds; here the rank doubles up to a limit, with L-BFGS between.
+It is a CP decomposition in which each component is penalised by its own squared differences along
+the ordered axes, and whose rank grows until the observations are fitted well enough. Written from
+the objective as the GLSKF paper restates it, equation (3) with p = 2. The authors add one component
+at a time and reach ranks in the hundreds; here the rank doubles up to a limit, with L-BFGS between.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _EARLY_SLACK = 10.0  # on the tolerance of the ranks that only provide a start
 
 @dataclass(frozen=True)
 class Parameters(DescentLimits):
-    """Equal components share their penalty, so a higher rank also smooths less."""
+    """The settings of SPC. Equal components share their penalty, so a higher rank smooths less."""
 
     smoothness: float = parameter(
         1.0,
@@ -50,7 +50,7 @@ class Parameters(DescentLimits):
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Each iteration costs three products of cells x rank. `max_iterations` is for each rank."""
+    """Fill with SPC, allowing `max_iterations` at each rank. One costs 3 x cells x rank."""
     FrameStack(problem.axes, "spc")  # refuses a single series
     operators = {
         index: differences(axis.size, parameters.smoothness, axis.period is not None)

@@ -1,9 +1,9 @@
 """STTC: a CP decomposition with spatial and temporal constraints (Zhou, Zhang, Xie, Chen, 2015).
 
-The model pays for its squared differences along ordered axes, and along any other axis for how
-far each slice is from its regression on the most similar ones. It is SRMF for more than two axes.
-The SRTFTV paper describes it only in those words, and the original was not at hand: the penalties
-are written from recollection of it, and the weights and the solver (L-BFGS) are ours.
+The model is penalised by its squared differences along ordered axes, and along any other axis by
+how far each slice is from its regression on the most similar ones. It is SRMF for more than two
+axes. The SRTFTV paper describes it only in those words, and the original was not at hand: the
+penalties are written from recollection of it, and the weights and the solver (L-BFGS) are ours.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ _OBSERVATIONS_PER_UNKNOWN = 1
 
 @dataclass(frozen=True)
 class Parameters(DescentLimits):
-    """The weights count against the mean squared misfit of data of deviation 1."""
+    """The settings of STTC. Weights are relative to the mean squared misfit at unit variance."""
 
     rank: int | None = parameter(
         None,
@@ -60,7 +60,7 @@ class Parameters(DescentLimits):
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Which slices are similar is judged once, on a linear fill."""
+    """Fill with STTC. Similar slices are chosen once, from a linear fill."""
     FrameStack(problem.axes, "sttc")  # refuses a single series
     steps = {
         index: axis.period is not None
@@ -80,9 +80,10 @@ def fit_constrained(
     parameters: Parameters,
     stage: str,
 ) -> Solution:
-    """The model of `values`, which are the problem's in some layout; NaN in empty slices.
+    """Fit the penalised CP model to `values`, which are the problem's data in any layout.
 
-    `steps` has a key for each axis along which differences count, True where its ends join.
+    `steps` has a key for each axis along which differences count, True where it is periodic. Slices
+    without observations are NaN in the estimate.
     """
     scaled, operators = Standardised(first_fill, 1.0).values, {}
     for axis, size in enumerate(values.shape):

@@ -3,7 +3,7 @@
 It is SRTFTV without total variation, and runs on the same code.
 """
 
-from tecfill.engine.papers.srtftv.parameters import PlainParameters as Parameters
-from tecfill.engine.papers.srtftv.solver import solve
+from tecfill.engine.papers.srtftv import TctfParameters as Parameters
+from tecfill.engine.papers.srtftv import solve
 
 __all__ = ["Parameters", "solve"]

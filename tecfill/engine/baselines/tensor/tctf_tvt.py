@@ -1,9 +1,10 @@
 """TCTF-TVT: t-product factors with total variation and Tikhonov terms (Lin, Ng and Zhao, 2020).
 
-The array is X * Y. The factors pay for their squares, X for its absolute differences from row to
-row, and Y for those from column to column. Only the paper's abstract and the SRTFTV paper's summary
-were at hand, so this is our reading of their model: the weights are ours, the absolute value is
-rounded near zero, and the minimum is sought by L-BFGS and not by their proximal alternation.
+The array is X * Y. The penalties are the squares of both factors, the absolute differences of X
+from row to row, and those of Y from column to column. Only the paper's abstract and the SRTFTV
+paper's summary were at hand, so this is our reading of their model: the weights are ours, the
+absolute value is rounded near zero, and the minimum is sought by L-BFGS and not by their proximal
+alternation.
 """
 
 from __future__ import annotations
@@ -18,20 +19,19 @@ from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.factors.tubes import from_spectrum, to_spectrum
 from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.quasi_newton import DescentLimits, minimise
-from tecfill.engine.numerics.stack import FrameStack
 from tecfill.engine.numerics.standardised import ORDERED_ROLES, Standardised
-from tecfill.engine.papers.srtftv.factors import Factors
+from tecfill.engine.papers.srtftv import half_rank, tensor_order
+from tecfill.engine.papers.srtftv.factors import TubalFactors
 from tecfill.engine.papers.srtftv.variation import difference_adjoint
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
-_HIGHEST_USUAL_RANK = 20
 _CORNER = 0.05  # the difference under which the penalty is a square, for factors of size about 1
 
 
 @dataclass(frozen=True)
 class Parameters(DescentLimits):
-    """The weights count against the mean squared misfit of data of deviation 1."""
+    """The settings of TCTF-TVT. Weights are relative to the squared misfit at unit variance."""
 
     rank: int | None = parameter(
         None,
@@ -53,21 +53,17 @@ class Parameters(DescentLimits):
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """The matrices are time of day x day, or else the frames, and the tubes run across them."""
-    axes, stack = problem.axes, FrameStack(problem.axes, "tctf-tvt")
-    folded = problem.roles[:2] == (Role.TIME, Role.DAY) and axes[0].size > 1
-    plane = (0, 1) if folded else (axes.index(stack.rows), axes.index(stack.columns))
-    order = (*(index for index in range(len(axes)) if index not in plane), *plane)
+    """Fill with TCTF-TVT, on the array arranged as for `srtftv`."""
+    axes, order = problem.axes, tensor_order(problem, "tctf-tvt")
     filled = interpolate(problem, problem.values).transpose(order)[None]
     data = Standardised(filled, 1.0)
     *_, rows, columns = filled.shape
-    usual = min((min(rows, columns) + 1) // 2, _HIGHEST_USUAL_RANK)
-    rank = min(parameters.rank or usual, rows, columns)
-    smooth = [axes[i].role in ORDERED_ROLES and axes[i].role is not Role.DAY for i in plane]
+    rank = min(parameters.rank or half_rank(rows, columns), rows, columns)
+    smooth = [axes[i].role in ORDERED_ROLES and axes[i].role is not Role.DAY for i in order[-2:]]
     weights = [parameters.variation_weight * is_smooth for is_smooth in smooth]
     observed = problem.observed.transpose(order)[None]
-    objective = Objective(data.values, observed, weights, parameters.ridge)
-    start = objective.variables(Factors(data.values, rank, 0.0, problem.threads))
+    objective = TvtObjective(data.values, observed, weights, parameters.ridge)
+    start = objective.variables(TubalFactors(data.values, rank, 0.0, problem.threads))
     variables, iterations, converged = minimise(
         objective, start, parameters, "tctf-tvt", problem.progress
     )
@@ -76,8 +72,8 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     return Solution(estimate, iterations, converged, resolved={"rank": rank})
 
 
-class Objective:
-    """Half the mean squared misfit plus the penalties, and its gradient. `weights` are X's and Y's.
+class TvtObjective:
+    """Half the mean squared misfit plus the penalties, whose `weights` are for X and for Y.
 
     The variables are X above the transpose of Y, (tubes..., rows + columns, rank), each over the
     root of its number of rows. That gives all of them about the same curvature.
@@ -92,18 +88,18 @@ class Objective:
         *_, self._rows, columns = values.shape
         self._scale = math.sqrt(self._rows * columns)
 
-    def variables(self, factors: Factors) -> np.ndarray:
-        """Those whose product is that of `factors`."""
+    def variables(self, factors: TubalFactors) -> np.ndarray:
+        """Convert `factors` to the minimiser's variables, keeping their product."""
         spectrum = np.concatenate([factors.left, factors.right.mT], axis=-2)
         return from_spectrum(spectrum, self._values.shape) / math.sqrt(self._scale)
 
     def product(self, variables: np.ndarray) -> np.ndarray:
-        """X * Y, of the values' shape."""
+        """Return the t-product X * Y, in the shape of the data."""
         left, right = np.split(to_spectrum(variables), [self._rows], axis=-2)
         return self._scale * from_spectrum(left @ right.mT, self._values.shape)
 
     def __call__(self, variables: np.ndarray) -> tuple[float, np.ndarray]:
-        """The value and the gradient, for the minimiser."""
+        """Return the objective's value and gradient at `variables`."""
         misfit = (self.product(variables) - self._values) * self._observed
         left, right = np.split(to_spectrum(variables).conj(), [self._rows], axis=-2)
         spectrum = to_spectrum(misfit)

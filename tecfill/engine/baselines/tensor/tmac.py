@@ -3,7 +3,7 @@
 It is SMF-LRTC without the two smoothness terms, and runs on the same code.
 """
 
-from tecfill.engine.papers.smf_lrtc.parameters import PlainParameters as Parameters
-from tecfill.engine.papers.smf_lrtc.solver import solve
+from tecfill.engine.papers.smf_lrtc import TmacParameters as Parameters
+from tecfill.engine.papers.smf_lrtc import solve
 
 __all__ = ["Parameters", "solve"]

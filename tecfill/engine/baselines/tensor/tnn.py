@@ -1,4 +1,4 @@
-"""The least tensor nuclear norm, which is that of the t-SVD (Zhang, Ely, Aeron et al., 2014).
+"""TNN: completion by the least tensor nuclear norm of the t-SVD (Zhang, Ely, Aeron et al., 2014).
 
 The norm is the mean of the nuclear norms of the frames after a DFT along all other axes: time for
 a video, and the channels for a picture.
@@ -21,7 +21,7 @@ Parameters = AdmmLimits
 
 
 def solve(problem: Problem, parameters: AdmmLimits) -> Solution:
-    """Each iteration costs two FFTs, and a decomposition of half the frames' spectra."""
+    """Fill with TNN. An iteration costs two FFTs and an SVD of half the frames' spectra."""
     stack = FrameStack(problem.axes, "tnn")
 
     def shrink(array: np.ndarray, threshold: float) -> np.ndarray:
@@ -33,7 +33,7 @@ def solve(problem: Problem, parameters: AdmmLimits) -> Solution:
 
 
 def shrink_tubal(tensor: np.ndarray, threshold: float, threads: int = 1) -> np.ndarray:
-    """The proximal step of the tensor nuclear norm."""
+    """Apply the proximal operator of the tensor nuclear norm."""
     spectrum = to_spectrum(tensor)
     map_slices(partial(_shrink_each, threshold), [spectrum], threads)
     return from_spectrum(spectrum, tensor.shape)

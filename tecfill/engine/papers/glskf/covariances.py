@@ -1,4 +1,10 @@
-"""The covariance matrices along each axis: of the factors, and of the local part."""
+"""GLSKF's covariance matrices along each axis, for the CP factors and for the local part.
+
+Each axis has one kernel (Matern, squared exponential, graph or identity) and three scales: the
+length of the factors' prior, the length of the local part, and the range of the Bohman taper that
+makes the local covariance banded. The user may set any of them for an axis; the rest follow section
+V of Lei and Sun (2024), adapted to the size of the axis. Matrices are (size, size).
+"""
 
 from __future__ import annotations
 
@@ -6,14 +12,17 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tecfill.axis import Axis, Role
 from tecfill.engine.gp import kernels
 from tecfill.engine.numerics.standardised import ORDERED_ROLES
-from tecfill.engine.papers.glskf.parameters import Parameters
 from tecfill.errors import DataError, UsageError
+
+if TYPE_CHECKING:
+    from tecfill.engine.papers.glskf import Parameters
 
 _STATIONARY: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     **{f"matern{n}2": partial(kernels.matern, smoothness=n / 2) for n in (1, 3, 5)},
@@ -37,11 +46,11 @@ class AxisKernel:
     edges: np.ndarray | None = None
 
     def global_covariance(self) -> np.ndarray | None:
-        """K^u, the prior of this axis's factor: dense, size x size."""
+        """Return K^u, the dense prior covariance of this axis's CP factor."""
         return None if self.name == "identity" else self._correlation(self.global_length)
 
     def local_covariance(self) -> np.ndarray | None:
-        """K^r, this axis's share of the local part's covariance. The taper makes it banded."""
+        """Return K^r, this axis's factor of the local covariance. The taper makes it banded."""
         if self.name == "identity":
             return None
         taper = kernels.bohman(self._distances() / self.taper_range)
@@ -52,7 +61,10 @@ class AxisKernel:
         return covariance
 
     def reach(self, seen: np.ndarray) -> np.ndarray:
-        """The positions that the kernel ties to those `seen`. At others the model is the mean."""
+        """Mark the positions that are correlated with the observed ones, `seen`.
+
+        At all other positions the model predicts only the mean.
+        """
         if self.name == "identity":
             return seen
         if self.edges is not None:
@@ -73,7 +85,7 @@ class AxisKernel:
         return covariance / np.outer(deviations, deviations)
 
     def _distances(self) -> np.ndarray:
-        """In edges on a graph, else in typical steps; chords where the axis wraps."""
+        """Return distances in graph edges or in median steps, as chords if the axis wraps."""
         if self.edges is not None:
             from scipy.sparse.csgraph import shortest_path
 
@@ -87,14 +99,14 @@ class AxisKernel:
 
 
 def is_grid(axes: Sequence[Axis]) -> bool:
-    """Whether the data is made of pictures or maps, as against series and tables."""
+    """Return whether the data consists of pictures or maps, as opposed to series and tables."""
     return sum(axis.role in _SPATIAL_ROLES for axis in axes) >= 2
 
 
 def choose_kernels(
     axes: Sequence[Axis], parameters: Parameters, adjacency: np.ndarray | None
 ) -> list[AxisKernel]:
-    """The user's kernels and scales, and the paper's for this kind of data where there are none."""
+    """Return each axis's kernel, with defaults for the kind of data where the user set none."""
     names = _kernel_names(axes, parameters.kernels, adjacency)
     scales = [_per_axis(setting, getattr(parameters, setting), axes) for setting in _SCALES]
     chosen = []
@@ -118,7 +130,7 @@ def choose_kernels(
 
 
 def describe_kernels(chosen: Sequence[AxisKernel]) -> dict[str, tuple[str, ...]]:
-    """The per-axis parameters that give these kernels."""
+    """Return the per-axis parameter values that reproduce these kernels, for the report."""
     chosen = [kernel for kernel in chosen if kernel.axis.size > 1]
     used = [kernel for kernel in chosen if kernel.name != "identity"]
     described = {
@@ -129,7 +141,7 @@ def describe_kernels(chosen: Sequence[AxisKernel]) -> dict[str, tuple[str, ...]]
 
 
 def _papers_scales(axis: Axis, axes: Sequence[Axis]) -> tuple[float, float, float]:
-    """Global length, local length and taper range in section V: traffic, pictures, the rest."""
+    """Return section V's global length, local length and taper range for this kind of data."""
     if not is_grid(axes):
         return 40.0, 5.0, 30.0
     if sum(other.role in ORDERED_ROLES and other.size > 1 for other in axes) <= 2:
@@ -161,7 +173,7 @@ def _kernel_names(
 
 
 def graph_axis(axes: Sequence[Axis], adjacency: np.ndarray) -> int:
-    """The one axis that has the adjacency's size, an unordered one if there is a choice."""
+    """Find the axis whose size matches the adjacency matrix, preferring an unordered one."""
     fitting = [i for i, axis in enumerate(axes) if adjacency.shape == (axis.size, axis.size)]
     fitting = [i for i in fitting if axes[i].role is Role.UNORDERED] or fitting
     if len(fitting) != 1:
@@ -176,7 +188,7 @@ def graph_axis(axes: Sequence[Axis], adjacency: np.ndarray) -> int:
 
 
 def graph_edges(adjacency: np.ndarray | None, axis: Axis) -> np.ndarray:
-    """Symmetric weights of mean 1, without loops. An empty cell is no edge."""
+    """Return the graph's weights, symmetric, of mean 1 and without loops. NaN means no edge."""
     if adjacency is None:
         raise UsageError("The graph kernel needs a graph. Give it with adjacency=FILE[:VAR].")
     graph_axis([axis], adjacency)
@@ -192,7 +204,7 @@ def graph_edges(adjacency: np.ndarray | None, axis: Axis) -> np.ndarray:
 
 
 def _per_axis(setting: str, items: Sequence[str] | None, axes: Sequence[Axis]) -> dict[int, str]:
-    """The value for each axis that `items` speak of. A later item overrides an earlier one."""
+    """Parse AXIS:VALUE items into values by axis index. A later item overrides an earlier one."""
     values = {}
     for item in items or ():
         key, _, value = (part.strip() for part in item.rpartition(":"))

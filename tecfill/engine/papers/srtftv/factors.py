@@ -1,4 +1,8 @@
-"""The two factors of the t-product X * Y, kept as half spectra."""
+"""The factors of a t-product X * Y, updated by proximal least squares (Yu et al., 2021).
+
+After a DFT along the tubes, a t-product is one matrix product for each frequency. So the factors
+are kept as half spectra, (tubes..., rows, rank) and (tubes..., rank, columns).
+"""
 
 from __future__ import annotations
 
@@ -7,8 +11,8 @@ import numpy as np
 from tecfill.engine.numerics.factors.tubes import from_spectrum, map_slices, to_spectrum
 
 
-class Factors:
-    """`left` (X) and `right` (Y), which start as the truncated t-SVD of `tensor`.
+class TubalFactors:
+    """The factors `left` (X) and `right` (Y), which start as the truncated t-SVD of `tensor`.
 
     `proximal` holds both near their last values, unless X has a `left_proximal` of its own.
     """

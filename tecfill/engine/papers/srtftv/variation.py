@@ -1,4 +1,10 @@
-"""The W step: total variation along the rows and columns of a tensor, by ADMM."""
+"""SRTFTV's W step: total variation along the ordered axes of a tensor, by ADMM (Yu et al., 2021).
+
+The linear system of each ADMM round is diagonal after a DCT, so a round costs two transforms.
+`Variation` keeps the observations as a constraint of the ADMM, and so reaches the minimum.
+`PrintedVariation` follows the paper, which imposes them afterwards. Axes are counted from the last,
+as negative numbers.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +17,7 @@ from tecfill.engine.numerics.conjugate_gradients import inner
 
 
 def difference_adjoint(differences: np.ndarray, axis: int) -> np.ndarray:
-    """The adjoint of `np.diff`, which is the paper's L without its row of zeros."""
+    """Apply the adjoint of `np.diff`, which is the paper's L without its row of zeros."""
     zero = differences.dtype.type(0)
     return -np.diff(differences, axis=axis, prepend=zero, append=zero)
 
@@ -31,7 +37,7 @@ def solve_smoothing(
 
 
 class Variation:
-    """Approaches the least pull |W - target|^2 / 2 + the variation of W, among admissible W.
+    """ADMM for the least pull |W - target|^2 / 2 + variation of W, over admissible W.
 
     The variation is the sum over axes of weight (|L W|_1 + rounding |L W|^2 / 2).
     `weights` is by axis, counted from the last. Like the differences Q, the admissible W is a
@@ -42,7 +48,7 @@ class Variation:
         self, start: np.ndarray, weights: Mapping[int, float], rounding: float, penalty: float
     ) -> None:
         self._free = start
-        self._threshold, self._kept = 1 / penalty, penalty / (penalty + rounding)
+        self._threshold, self._shrink_factor = 1 / penalty, penalty / (penalty + rounding)
         self._penalties = {axis: penalty * weight for axis, weight in weights.items()}
         self._coupling = penalty * max(weights.values())
         self._multipliers = {axis: np.zeros_like(np.diff(start, axis=axis)) for axis in weights}
@@ -50,24 +56,24 @@ class Variation:
         self.disagreement = 0.0  # the squared distance between W and its admissible copy
 
     def step(
-        self, target: np.ndarray, pull: float, admit: Callable[[np.ndarray], np.ndarray]
+        self, target: np.ndarray, pull: float, project: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """One round of (4.7) to (4.11). `admit` projects on the admissible set."""
+        """Run one round of (4.7) to (4.11). `project` maps a tensor to the admissible set."""
         ahead = self._free + self._offset
-        admitted = admit((pull * target + self._coupling * ahead) / (pull + self._coupling))
-        right_side = self._coupling * (admitted - self._offset)
+        projected = project((pull * target + self._coupling * ahead) / (pull + self._coupling))
+        right_side = self._coupling * (projected - self._offset)
         for axis, multiplier in self._multipliers.items():
             shrunk = np.diff(self._free, axis=axis) + multiplier
             shrunk -= np.clip(shrunk, -self._threshold, self._threshold)
-            multiplier -= self._kept * shrunk
+            multiplier -= self._shrink_factor * shrunk
             right_side -= self._penalties[axis] * difference_adjoint(multiplier, axis)
         self._free = solve_smoothing(right_side, self._coupling, self._penalties)
         for axis, multiplier in self._multipliers.items():
             multiplier += np.diff(self._free, axis=axis)
-        apart = self._free - admitted
-        self._offset += apart
-        self.disagreement = inner(apart, apart)
-        return admitted
+        gap = self._free - projected
+        self._offset += gap
+        self.disagreement = inner(gap, gap)
+        return projected
 
 
 class PrintedVariation:
@@ -91,9 +97,9 @@ class PrintedVariation:
         self._multipliers = {axis: np.zeros_like(np.diff(start, axis=axis)) for axis in weights}
 
     def step(
-        self, target: np.ndarray, pull: float, admit: Callable[[np.ndarray], np.ndarray]
+        self, target: np.ndarray, pull: float, project: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """(4.7) to (4.11), with the multipliers P and Z kept over their penalties."""
+        """Run one round of (4.7) to (4.11), with P and Z stored divided by their penalties."""
         right_side = pull * target
         for axis, multiplier in self._multipliers.items():
             penalty, threshold = self._penalties[axis], self._weights[axis] / self._penalties[axis]
@@ -101,7 +107,7 @@ class PrintedVariation:
             shrunk -= np.clip(shrunk, -threshold, threshold)
             multiplier += shrunk / (1 + self._rounding * threshold)
             right_side += penalty * difference_adjoint(multiplier, axis)
-        self._last = admit(solve_smoothing(right_side, pull, self._penalties))
+        self._last = project(solve_smoothing(right_side, pull, self._penalties))
         for axis, multiplier in self._multipliers.items():
             multiplier -= np.diff(self._last, axis=axis)
         return self._last

@@ -1,38 +1,118 @@
 """VISTA: video imputation with softImpute, temporal smoothing and auxiliary data.
 
-Sun, Hua, Ren, Zou, Sun and Chen, "Matrix completion methods for the total electron content video
-reconstruction" (arXiv:2012.01618). Equation and step numbers are that paper's.
+The source is Sun, Hua, Ren, Zou, Sun and Chen, "Matrix completion methods for the total electron
+content video reconstruction" (arXiv:2012.01618). Each frame is of low rank, close to the frames
+before and after it, and close to a smooth auxiliary map. The last two terms fill large patches,
+where low rank alone fails. `pipeline` prepares the data, and `solvers` minimises the objective.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from tecfill.engine.papers.vista import admm, als
-from tecfill.engine.papers.vista.objective import Minimum, Objective
-from tecfill.engine.papers.vista.parameters import Parameters
+from tecfill.engine.numerics.globe.harmonics import MAX_DEGREE
 from tecfill.engine.papers.vista.pipeline import Pipeline
+from tecfill.engine.papers.vista.solvers import (
+    ADMM_TOLERANCE,
+    ALS_TOLERANCE,
+    FrameFactors,
+    Minimum,
+    Objective,
+    last_shrinkage,
+    minimise_by_admm,
+    minimise_by_als,
+)
+from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
-__all__ = ["Parameters", "solve"]
+
+@dataclass(frozen=True)
+class MatrixParameters:
+    """The settings that `vista` shares with `softimpute`. Weights apply to standardised values."""
+
+    rank_weight: float | None = parameter(
+        None,
+        "weight of each frame's nuclear norm; if unset 0.9, and less on frames under 180 x 360",
+        symbol="lambda_1",
+        above=0,
+        search=(0.01, 0.03, 0.1, 0.25, 0.5, 0.9, 1.5, 3.0),
+    )
+    rank: int | None = parameter(
+        None, "the highest rank of a frame; no limit if unset", symbol="r", minimum=1
+    )
+    power: float | None = parameter(
+        None,
+        "Box-Cox power, for positive data; 1 for none. If unset, 0.1 on maps and 1 otherwise",
+        minimum=0,
+        maximum=1,
+    )
+    solver: str = parameter(
+        "admm",
+        "admm solves the convex form; als is the paper's Algorithm 1",
+        choices=("admm", "als"),
+    )
+    final_shrinkage: bool = parameter(False, "end with steps 10 to 14 of the paper's Algorithm 1")
+    tolerance: float | None = parameter(
+        None,
+        "where to stop: the scaled residual of admm (0.02 if unset), or the change of als (1e-5)",
+        symbol="tau",
+        above=0,
+    )
+    max_iterations: int = parameter(500, "the most iterations", symbol="K", minimum=1)
+
+
+@dataclass(frozen=True)
+class Parameters(MatrixParameters):
+    """The settings that VISTA adds. The default weights are those of the authors' code."""
+
+    temporal_weight: float = parameter(
+        0.268,
+        "weight of the change from frame to frame, at the median time step",
+        symbol="lambda_2",
+        minimum=0,
+        search=(0.0, 0.05, 0.15, 0.268, 0.6, 1.5, 4.0, 10.0),
+    )
+    auxiliary_weight: float = parameter(
+        0.03,
+        "weight of the auxiliary maps",
+        symbol="lambda_3",
+        minimum=0,
+        search=(0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0),
+    )
+    auxiliary: str | None = parameter(
+        None, "FILE[:VAR] of auxiliary maps to use in place of spherical harmonics", file="field"
+    )
+    degree: int = parameter(
+        11, "highest degree of the harmonics", symbol="l_max", minimum=0, maximum=MAX_DEGREE
+    )
+    damping: float = parameter(0.1, "damping of the harmonics", symbol="v", minimum=0)
+    frame: str = parameter(
+        "local-time",
+        "where global maps are solved: fixed to the Sun, in magnetic local time, or as given",
+        choices=("local-time", "magnetic", "earth"),
+    )
 
 
 def solve(problem: Problem, parameters: Parameters, method: str = "vista") -> Solution:
-    """`method` is the name that messages use."""
+    """Fill a video of maps with VISTA. `method` is the name to use in messages."""
     pipeline = Pipeline(problem, parameters, method)
-    objective, start = pipeline.pose()
+    objective, start = pipeline.build_objective()
     if problem.start is not None:
         earlier = pipeline.forward(problem.start)
         np.copyto(start, earlier, where=np.isfinite(earlier))
         del earlier
-    tolerance = parameters.tolerance or (als if parameters.solver == "als" else admm).TOLERANCE
+    tolerance = parameters.tolerance or (
+        ALS_TOLERANCE if parameters.solver == "als" else ADMM_TOLERANCE
+    )
     minimum = _minimise(objective, start, tolerance, problem, parameters)
     scores = minimum.frames
     value = objective.value(scores, minimum.singular_values)
     if parameters.final_shrinkage:
         data = pipeline.forward(problem.values)
         for index in np.ndindex(scores.shape[:2]):
-            scores[index] = als.last_shrinkage(scores[index], data[index], pipeline.rank_weight)
+            scores[index] = last_shrinkage(scores[index], data[index], pipeline.rank_weight)
     return Solution(
         pipeline.backward(scores, objective),
         minimum.iterations,
@@ -62,12 +142,12 @@ def _minimise(
     rank, most = parameters.rank, parameters.max_iterations
     if parameters.solver == "als":
         warm = None if problem.start is None else start
-        factors = als.Factors(objective, rank, problem.seed, warm)
-        return als.minimise(factors, tolerance, most, problem.progress)
-    convex = admm.minimise(objective, start, tolerance, most, problem.threads, problem.progress)
+        factors = FrameFactors(objective, rank, problem.seed, warm)
+        return minimise_by_als(factors, tolerance, most, problem.progress)
+    convex = minimise_by_admm(objective, start, tolerance, most, problem.threads, problem.progress)
     if rank is None or all(len(values) <= rank for values in convex.singular_values or ()):
         return convex
     # A rank limit that binds is not convex, and ADMM can cycle under it. Algorithm 1 cannot.
-    factors = als.Factors(objective, rank, problem.seed, convex.frames)
-    limited = als.minimise(factors, (tolerance / 20) ** 2, most, problem.progress)
+    factors = FrameFactors(objective, rank, problem.seed, convex.frames)
+    limited = minimise_by_als(factors, (tolerance / 20) ** 2, most, problem.progress)
     return limited._replace(iterations=convex.iterations + limited.iterations)
