@@ -13,7 +13,7 @@ from tecfill.cli import console, options
 from tecfill.errors import DataError, UsageError, warn
 
 
-@click.command()
+@options.command()
 @options.inputs
 @click.option(
     "--out-dir",

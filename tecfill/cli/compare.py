@@ -8,27 +8,20 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
-from tecfill.cli import console, options, point_options
+from tecfill.cli import console, options
 from tecfill.cli.figures import figure, interval, label
 from tecfill.engine.registry import METHODS
-from tecfill.steps.io.settings import LIMIT_KEYS, Recipe, parse_assignments
+from tecfill.steps.io.settings import Recipe, Selection, parse_assignments
+from tecfill.steps.score.method_choice import SHARED_OPTIONS, CrossValidation
 
 
 def _complete_method(ctx: click.Context, param: click.Parameter, word: str) -> list[CompletionItem]:
     return [CompletionItem(name) for name in METHODS if name.startswith(word)]
 
 
-@click.command()
+@options.command()
 @options.inputs
-@click.option(
-    "--method",
-    "methods",
-    multiple=True,
-    metavar="NAME[:KEY=VALUE]...",
-    shell_complete=_complete_method,
-    help="A method to run, with parameters of its own. Repeat it for each. By default auto, the "
-    "published and customary methods that suit the axes, linear and nearest.",
-)
+@options.declared(CrossValidation, "methods", shell_complete=_complete_method)
 @click.option(
     "--set",
     "assignments",
@@ -36,33 +29,7 @@ def _complete_method(ctx: click.Context, param: click.Parameter, word: str) -> l
     metavar="KEY=VALUE",
     help="Set a parameter of every method that has it. It is then not tuned.",
 )
-@click.option(
-    "--holdout",
-    type=click.Choice(["gaps", "blocks", "random"]),
-    default="gaps",
-    help="Withhold cells in the shapes of the real gaps (the default), in blocks, or scattered.",
-)
-@click.option(
-    "--share",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    default=0.2,
-    metavar="P",
-    help="The share of the observed cells that a fold withholds (default 0.2).",
-)
-@click.option(
-    "--folds",
-    type=click.IntRange(1, 100),
-    default=3,
-    metavar="N",
-    help="How many times to withhold and fill (default 3).",
-)
-@click.option(
-    "--metric",
-    type=click.Choice(["rse", "nmae"]),
-    default="rse",
-    help="Rank and tune by squared errors (the default) or by absolute ones.",
-)
-@click.option("--tune", is_flag=True, help="Also search each method's main weights.")
+@options.declared(CrossValidation, "holdout", "share", "folds", "metric", "tune", "preset")
 @click.option(
     "-o",
     "--output",
@@ -72,16 +39,10 @@ def _complete_method(ctx: click.Context, param: click.Parameter, word: str) -> l
     "with .params.json, in the current folder.",
 )
 @options.report
-@options.median_filter
-@options.period
-@options.seed
-@options.threads
-@click.option("--preset", metavar="NAME", help="Use this preset for every method that has it.")
-@point_options.gridding
+@options.declared(Recipe, *SHARED_OPTIONS)
+@options.gridding
 @options.reading_several
-@options.selecting
-@options.kind
-@options.limits
+@options.declared(Selection)
 @options.verbosity
 def command(
     assignments: tuple[str, ...], output: Path | None, gridding: Any, **arguments: Any
@@ -98,17 +59,13 @@ def command(
       tecfill compare gappy.nc --method auto --method vista --tune -o best.json
     """
     from tecfill.steps.points.routing import are_points
-    from tecfill.steps.score.comparison import ComparisonRequest, CrossValidation, compare_files
+    from tecfill.steps.score.comparison import ComparisonRequest, compare_files
 
     if output is None and arguments["tune"]:
         output = Path(f"{arguments['inputs'][0].stem}.params.json")
-    shared = ("seed", "threads", "median_filter", "period", *LIMIT_KEYS)
-    own = ("methods", "holdout", "share", "folds", "metric", "tune", "preset")
-    validation = CrossValidation(
-        parameters=parse_assignments(assignments),
-        base=Recipe(**{key: arguments.pop(key) for key in shared}),
-        **{key: arguments.pop(key) for key in own},
-    )
+    own = options.take(CrossValidation, arguments)
+    base = Recipe(**options.take(Recipe, arguments))
+    validation = CrossValidation(parameters=parse_assignments(assignments), base=base, **own)
     request = ComparisonRequest(validation=validation, output=output, **arguments)
     with console.progress() as progress:
         if are_points(request.inputs, None, request.read_options, gridding):

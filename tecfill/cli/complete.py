@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from tecfill.cli import console, options, point_options
+from tecfill.cli import console, options
 
 
-@click.command()
+@options.command()
 @options.inputs
 @options.output
 @options.report
@@ -20,7 +20,7 @@ from tecfill.cli import console, options, point_options
     help="Write the result here too, with its flags, standard deviations and parts: for an OUT "
     "that holds one array, such as a picture.",
 )
-@point_options.gridding
+@options.gridding
 @options.filling
 def command(gridding: Any, **arguments: Any) -> None:
     """Fill the gaps in IN, or in several files joined along time.

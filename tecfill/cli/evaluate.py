@@ -10,8 +10,6 @@ from tecfill.cli import console, options
 from tecfill.cli.figures import figure, interval, label
 from tecfill.errors import UsageError
 
-_SPEC = click.Path(readable=False)
-
 
 def _peak(ctx: click.Context, param: click.Parameter, text: str | None) -> float | str | None:
     if text is None or text == "max":
@@ -19,12 +17,14 @@ def _peak(ctx: click.Context, param: click.Parameter, text: str | None) -> float
     return click.FloatRange(min=0, min_open=True)(text, param, ctx)
 
 
-@click.command()
-@click.argument("filled", type=_SPEC)
-@click.option("--truth", required=True, type=_SPEC, metavar="FILE[:VAR]", help="The true values.")
+@options.command()
+@click.argument("filled", type=options.SPEC)
+@click.option(
+    "--truth", required=True, type=options.SPEC, metavar="FILE[:VAR]", help="The true values."
+)
 @click.option(
     "--masked",
-    type=_SPEC,
+    type=options.SPEC,
     metavar="FILE[:VAR]",
     help="What the method was given: the file with gaps, or its mask. --observed may stand in.",
 )
@@ -37,8 +37,7 @@ def _peak(ctx: click.Context, param: click.Parameter, text: str | None) -> float
 )
 @options.report
 @options.reading
-@options.observed
-@options.domain
+@options.masks
 @options.verbosity
 def command(**arguments: Any) -> None:
     """Score FILLED against the truth, overall and frame by frame.

@@ -6,10 +6,11 @@ from typing import Any
 
 import click
 
-from tecfill.cli import console, options, point_options
+from tecfill.cli import console, options
+from tecfill.steps.io.settings import Recipe, Selection
 
 
-@click.command()
+@options.command()
 @click.argument("inputs", nargs=-1, required=True, type=options.FILE, metavar="POINTS...")
 @options.output
 @options.report
@@ -18,9 +19,9 @@ from tecfill.cli import console, options, point_options
     metavar="TIME",
     help="The time between maps, such as 15min or 1d. By default 5min, or more in a long record.",
 )
-@point_options.gridding
-@options.where
-@options.kind
+@options.gridding
+@options.declared(Selection, "where")
+@options.declared(Recipe, "kind")
 @options.reading
 @options.verbosity
 def command(step: str | None, **arguments: Any) -> None:

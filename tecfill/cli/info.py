@@ -15,12 +15,11 @@ if TYPE_CHECKING:
     from tecfill.formats.source import ReadOptions
 
 
-@click.command()
+@options.command()
 @options.inputs
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of a table.")
 @options.reading
-@options.observed
-@options.domain
+@options.masks
 @options.verbosity
 def command(
     inputs: tuple[Path, ...], as_json: bool, read_options: ReadOptions, **masks: Any

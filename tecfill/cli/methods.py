@@ -9,8 +9,10 @@ from tecfill.engine.registry import DEFAULT_METHOD, METHODS
 from tecfill.steps.io.settings import declared
 
 
-@click.command()
-@click.argument("name", required=False, type=options.METHOD, metavar="[NAME]")
+@options.command()
+@click.argument(
+    "name", required=False, type=click.Choice(list(METHODS), case_sensitive=False), metavar="[NAME]"
+)
 @options.verbosity
 def command(name: str | None) -> None:
     """List the methods, or the parameters, presets and citation of the method NAME.

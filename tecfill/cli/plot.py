@@ -7,9 +7,11 @@ from typing import Any
 
 import click
 
-from tecfill.cli import console, options, point_options
-from tecfill.cli.types import Words
+from tecfill.cli import console, options
+from tecfill.options import words_in
+from tecfill.steps.io.settings import Selection
 from tecfill.steps.plot.request import COORDINATES, PANELS, PlotRequest
+from tecfill.steps.points.request import Gridding
 
 
 def _limits(
@@ -20,7 +22,7 @@ def _limits(
     return ends
 
 
-@click.command()
+@options.command()
 @options.inputs
 @click.option(
     "-o",
@@ -32,7 +34,7 @@ def _limits(
 )
 @click.option(
     "--truth",
-    type=click.Path(readable=False),
+    type=options.SPEC,
     metavar="FILE[:VAR]",
     help="Also show this, and the error against it.",
 )
@@ -43,8 +45,7 @@ def _limits(
     metavar="FILE[:VAR]",
     help="Draw these measurements over the map of their time, in its colours. May be repeated.",
 )
-@point_options.columns
-@point_options.min_elevation
+@options.declared(Gridding, "columns", "min_elevation")
 @click.option(
     "--frame",
     metavar="N|TIME",
@@ -59,7 +60,7 @@ def _limits(
 )
 @click.option(
     "--panels",
-    type=Words(),
+    type=words_in,
     metavar="NAME,...",
     help=f"Which of {', '.join(PANELS)} to show, in this order. By default all that there are.",
 )
@@ -93,7 +94,7 @@ def _limits(
     help="Frames per second of an animation (default 10).",
 )
 @options.reading
-@options.observed
+@options.declared(Selection, "observed")
 @options.verbosity
 def command(**arguments: Any) -> None:
     """Draw data as maps, pictures or lines, or the per-frame scores of reports.

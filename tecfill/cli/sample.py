@@ -6,10 +6,11 @@ from typing import Any
 
 import click
 
-from tecfill.cli import options, point_options
+from tecfill.cli import options
+from tecfill.steps.points.request import Gridding
 
 
-@click.command()
+@options.command()
 @click.argument("inputs", nargs=-1, required=True, type=options.FILE, metavar="FILLED...")
 @click.option(
     "--at",
@@ -26,7 +27,7 @@ from tecfill.cli import options, point_options
     metavar="OUT",
     help="The table to write: .csv, .tsv, .txt or .dat.",
 )
-@point_options.columns
+@options.declared(Gridding, "columns")
 @options.reading
 @options.verbosity
 def command(**arguments: Any) -> None:

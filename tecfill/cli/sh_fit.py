@@ -8,9 +8,10 @@ from typing import Any
 import click
 
 from tecfill.cli import console, options
+from tecfill.steps.io.settings import Recipe
 
 
-@click.command()
+@options.command()
 @options.inputs
 @options.output
 @click.option(
@@ -30,12 +31,10 @@ from tecfill.cli import console, options
 @click.option(
     "--non-negative", is_flag=True, help="Find the best fit among those with no negative cell."
 )
-@options.median_filter
-@options.threads
+@options.declared(Recipe, "median_filter", "threads")
 @options.report
 @options.reading
-@options.observed
-@options.domain
+@options.masks
 @options.verbosity
 def command(**arguments: Any) -> None:
     """Fit spherical harmonics to each map of IN, by damped least squares.

@@ -11,40 +11,24 @@ from tecfill.errors import UsageError
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.steps.fill.context import Context
 from tecfill.steps.io.conditions import Condition
-from tecfill.steps.io.durations import Duration
 from tecfill.steps.io.inputs import Plane, open_planes
 from tecfill.steps.io.output import files_of
-from tecfill.steps.io.settings import READING_KEYS, REQUEST_KEYS, SELECTING_KEYS, Recipe
+from tecfill.steps.io.settings import Recipe, RunOptions, Selection
 from tecfill.steps.io.side_arrays import file_of
 
 
 @dataclass(frozen=True)
-class Request:
-    """The options of `tecfill complete`, by their names. `command` is for the file's history.
-
-    `other_vars` are the names of a repeated --var after the first, which is in `read_options`.
-    """
+class Request(RunOptions, Selection):
+    """The options of `tecfill complete`, by their names. `command` is for the file's history."""
 
     inputs: tuple[Path, ...]
     output: Path
     recipe: Recipe = field(default_factory=Recipe)
     read_options: ReadOptions = field(default_factory=ReadOptions)
-    observed: str | None = None
-    domain: str | None = None
-    window: int | None = None
-    parts: bool = False
     layers: Path | None = None
     report: Path | None = None
     context: Context | None = None
     command: str = "tecfill complete"
-    covariates: tuple[str, ...] = ()
-    other_vars: tuple[str, ...] = ()
-    holes: str | None = None
-    where: tuple[str, ...] = ()
-    step: str | None = None
-    tile: int | None = None
-    flag_columns: bool = False
-    scheduler: str | None = None
 
     @property
     def own_sources(self) -> list[tuple[str, Path]]:
@@ -77,24 +61,15 @@ class Request:
     @property
     def settings(self) -> dict[str, Any]:
         """All that `--params` needs to repeat the run."""
-        options = self.read_options
-        reading = {key: getattr(options, key) for key in READING_KEYS}
-        markers = (*options.missing_values, *options.missing_words)
-        reading["missing_values"] = list(map(str, markers))  # as text, since one may be NaN
-        own = {key: getattr(self, key) for key in REQUEST_KEYS}
-        return self.recipe.as_settings() | reading | own
+        return self.recipe.as_settings() | self.read_options.as_settings() | self.as_settings()
 
     def open(self, *paths: Path, source: Source | None = None) -> list[Plane]:
         """These files, or a `source` that stands for them, read as the request says."""
-        selection = {key: getattr(self, key) for key in SELECTING_KEYS}
-        return open_planes(paths, self.read_options, recipe=self.recipe, source=source, **selection)
+        options = self.read_options
+        return open_planes(paths, options, recipe=self.recipe, source=source, **self.selection)
 
     def check(self) -> None:
         """Refuse options that are wrong or do not go together, which takes no look at any file."""
-        for text in self.where:
-            Condition.parse(text)
-        if self.step:
-            Duration.parse(self.step, "--step")
         writer, holder = formats.writer_for(self.output), self.layers or self.output
         extras = self.layers or self.parts or self.recipe.draws or self.recipe.field_std
         if extras and not formats.writer_for(holder).holds_layers:

@@ -64,6 +64,14 @@ class Duration:
         return int(months) if months.is_integer() else None
 
 
+def duration_text(value: object, option: str) -> str:
+    """Check a length of time, and return it as text that a parameter file can hold."""
+    duration = Duration.parse(value, option)
+    if isinstance(value, str):
+        return value
+    return f"{duration.number:f}".rstrip("0").rstrip(".") + ("s" if duration.unit else "")
+
+
 def seconds_in(text: str, option: str = "--step") -> float:
     """The seconds in a length of time that must have a unit and be more than nothing."""
     seconds = Duration.parse(text, option).seconds

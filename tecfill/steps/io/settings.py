@@ -1,68 +1,107 @@
-"""What steers a run: the recipe, and a method's parameters from text or keywords."""
+"""The options of a fill, each declared once, and a method's parameters from text or keywords.
+
+To add an option, add a field here and use it where it matters. For Python, also add its keyword to
+`tecfill.complete`. This module loads no numerical library.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 import difflib
-import math
-import numbers
-import os
-import types
-import typing
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tecfill.engine.parameters import About
-from tecfill.engine.registry import DEFAULT_METHOD, find_method
+from tecfill.engine.registry import DEFAULT_METHOD, METHODS, find_method
 from tecfill.errors import UsageError, warn
-from tecfill.steps.io.durations import Duration
+from tecfill.options import Options, Setting, option, settings_of
+from tecfill.steps.io.conditions import Condition
+from tecfill.steps.io.durations import duration_text
 
-KINDS = ("plain", "positive", "angle", "category")  # `Kind`, which --help need not import
-LIMIT_KEYS = ("kind", "max_gap", "max_distance", "inner_only")
-RECIPE_KEYS = (
-    *("method", "seed", "median_filter", "denoise", "period", "preset", "draws", "field_std"),
-    *LIMIT_KEYS,
-)
-READING_KEYS = ("var", "axes", "missing_values", "size", "pix_fmt", "decimal", "date_order")
-SELECTING_KEYS = ("observed", "domain", "holes", "where", "step", "covariates", "other_vars")
-REQUEST_KEYS = (*SELECTING_KEYS, "window", "tile", "parts", "flag_columns")
-POINTS_KEYS = ("cell", "region", "min_elevation", "columns")
-_TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
-    ("false", "no", "off", "0"), False
-)
-_LEAST = {"seed": 0, "threads": 1, "median_filter": 1, "period": 2, "draws": 0}
-_TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+KINDS = ("plain", "positive", "angle", "category")  # the values of `Kind`, which needs numpy
+
+
+def _odd_size(value: Any) -> int:
+    size = int(str(value))
+    if size < 1 or size % 2 == 0:
+        raise ValueError(value)
+    return size
+
+
+def _condition(text: Any) -> str:
+    Condition.parse(str(text))
+    return text
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How to fill a field. `parameters` are the method's, by name; the rest keep their defaults.
+class Recipe(Options):
+    """How to fill a field: the method, its parameters, and the options that all methods share.
 
-    `parameter_file` is where the settings were read, which makes it an input of the run. A `preset`
-    changes the defaults, and `parameters` win over it. `draws` and `field_std` ask for equally
-    likely fills and for the error of the noise-free field. `kind` and the limits mean what their
-    options do; `max_gap` is kept as text, and may be given as a number or a timedelta.
+    `parameters` are the method's, by name; the others keep their defaults, or the `preset`'s.
+    `parameter_file` is where the settings were read, which makes it an input of the run.
     """
 
-    method: str = DEFAULT_METHOD
+    method: str = option(
+        DEFAULT_METHOD,
+        f"One of {', '.join(METHODS)}.",
+        metavar="NAME",
+        choices=tuple(METHODS),
+        parse=lambda name: find_method(str(name).lower()).name,
+    )
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    seed: int = 0
-    threads: int = 1
-    median_filter: int | None = None
-    denoise: bool = False
-    period: int | None = None
     parameter_file: Path | None = None
-    preset: str | None = None
-    draws: int = 0
-    field_std: bool = False
-    kind: str | None = None
-    max_gap: str | None = None
-    max_distance: float | None = None
-    inner_only: bool = False
+    preset: str | None = option(
+        None,
+        "`paper` runs a paper's method as printed, with its own settings. --set wins over it.",
+        metavar="NAME",
+    )
+    draws: int = option(
+        0, "Also write <var>_draws: N equally likely fills, for the error of a sum.", minimum=0
+    )
+    field_std: bool = option(
+        False, "Also write <var>_field_std: the error of the field without its noise."
+    )
+    kind: str | None = option(
+        None,
+        "What the numbers are. By default the units, standard name, palette or flag values say.",
+        choices=KINDS,
+    )
+    max_gap: str | None = option(
+        None,
+        "A longer run of missing time steps stays wholly missing. Frames, or such as 3h.",
+        metavar="N|DURATION",
+        parse=lambda value: duration_text(value, "--max-gap"),
+    )
+    max_distance: float | None = option(
+        None,
+        "Cells further than N cells from an observation of their frame stay missing.",
+        minimum=0,
+    )
+    inner_only: bool = option(
+        False, "Gaps that touch the edge of a map, or an end of a series, stay missing."
+    )
+    median_filter: int | None = option(
+        None,
+        "Fit to the N x N median of the observed cells, wrapping in longitude.",
+        parse=_odd_size,
+        expects="an odd size, such as 3",
+    )
+    denoise: bool = option(False, "Write the model's estimate at observed cells too.")
+    period: int | None = option(
+        None, "Fold time into time of day x day, with N frames to a day.", minimum=2
+    )
+    seed: int = option(0, "The seed of every random choice (default 0).", minimum=0)
+    threads: int = option(
+        1,
+        "By default TECFILL_THREADS, or else the CPUs that the job may use.",
+        minimum=1,
+        saved=False,
+    )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         method = find_method(self.method)
         if self.preset is not None:
             method.preset(self.preset)
@@ -71,140 +110,125 @@ class Recipe:
                 f"{self.method} has no model of its errors, which "
                 f"{'--draws' if self.draws else '--field-std'} needs. Use --method auto."
             )
-        for name, least in _LEAST.items():
-            value = getattr(self, name)
-            if value is not None and (
-                not isinstance(value, numbers.Integral) or int(value) < least
-            ):
-                raise UsageError(f"{name} is {value!r}. Use a whole number from {least} up.")
-        if self.median_filter is not None and self.median_filter % 2 == 0:
-            raise UsageError(f"median_filter is {self.median_filter}. Use an odd size, such as 3.")
-        if self.kind is not None and self.kind not in KINDS:
-            raise UsageError(f"kind is {self.kind!r}. Use one of {', '.join(KINDS)}.")
-        if self.max_gap is not None:
-            gap = Duration.parse(self.max_gap, "--max-gap")
-            if not isinstance(self.max_gap, str):
-                text = f"{gap.number:.15g}{'s' if gap.unit else ''}"
-                object.__setattr__(self, "max_gap", text)
-        distance = self.max_distance
-        if distance is not None and not (
-            isinstance(distance, numbers.Real) and 0 <= distance < math.inf
-        ):
-            raise UsageError(f"--max-distance is {distance!r}. Give a number of cells, such as 5.")
 
     def method_parameters(self) -> Any:
-        """The method's own dataclass, checked."""
+        """Build the method's own dataclass of parameters, refusing wrong names and values."""
         method = find_method(self.method)
         preset = method.preset(self.preset) if self.preset else {}
         return method.parameters(**check_parameters(self.method, {**preset, **self.parameters}))
 
     def file_parameters(self) -> dict[str, str]:
-        """The FILE[:VAR] of each parameter that was given one."""
+        """Return the FILE[:VAR] of each parameter that was given one."""
         known = declared(self.method)
         given = check_parameters(self.method, self.parameters)
         return {key: value for key, value in given.items() if value and known[key].about.file}
 
     def as_settings(self) -> dict[str, Any]:
-        """The content of a parameter file, with every parameter spelled out."""
-        saved = {key: getattr(self, key) for key in RECIPE_KEYS}
-        return saved | {"parameters": dataclasses.asdict(self.method_parameters())}
+        """Return the entries of a parameter file, with every parameter spelled out."""
+        return super().as_settings() | {"parameters": dataclasses.asdict(self.method_parameters())}
 
 
-@dataclass(frozen=True)
-class Declared:
-    """One parameter of a method. `kind` is the type of a value, or of each value if `many`."""
+@dataclass(frozen=True, kw_only=True)
+class Selection(Options):
+    """Which cells of the input are filled, and which other arrays help.
 
-    name: str
-    default: Any
-    about: About
-    kind: type
-    many: bool
-    optional: bool
+    `other_vars` are the names of a repeated --var after the first, which is in `ReadOptions`.
+    """
+
+    observed: str | None = option(
+        None, "Non-zero where a value is real, for formats without NaN.", file="field"
+    )
+    domain: str | None = option(
+        None,
+        "Non-zero where the field exists. Other cells are not used, filled or changed.",
+        file="field",
+    )
+    holes: str | None = option(
+        None, "Non-zero where a value is to be replaced: the opposite of --observed.", file="field"
+    )
+    where: tuple[str, ...] = option(
+        (),
+        "Only cells that pass count as observed; also < == != >= >.",
+        metavar="'VAR<=N'",
+        parse=_condition,
+        repeated=True,
+    )
+    step: str | None = option(
+        None,
+        "The record's true step, such as 30min. Absent steps are inserted and filled.",
+        metavar="DURATION",
+        parse=lambda value: None if value == "" else duration_text(value, "--step"),
+    )
+    covariates: tuple[str, ...] = option(
+        (),
+        "A related variable that helps and is not filled. It may have gaps, or lack axes.",
+        flag="--covariate",
+        metavar="[FILE:]VAR",
+        repeated=True,
+    )
+    other_vars: tuple[str, ...] = ()
+
+    @classmethod
+    def saved_keys(cls) -> tuple[str, ...]:
+        """Return the names in a parameter file, which include `other_vars`."""
+        return (*super().saved_keys(), "other_vars")
 
     @property
-    def default_text(self) -> str:
-        """The default, as --set would take it."""
-        if self.default is None:
-            return "none" if self.about.file else "auto"
-        values = self.default if self.many else [self.default]
-        return ",".join(str(value).lower() if self.kind is bool else str(value) for value in values)
-
-    @property
-    def allowed(self) -> str:
-        """The values that it takes, in words."""
-        about = self.about
-        limits = {"at least": about.minimum, "above": about.above, "at most": about.maximum}
-        words = [f"{word} {limit:g}" for word, limit in limits.items() if limit is not None]
-        kind = "FILE[:VAR]" if about.file else " or ".join(about.choices) or _TYPE_NAMES[self.kind]
-        text = ", ".join([kind, *words])
-        return f"a list with commas, each {text}" if self.many else text
-
-    @property
-    def entry(self) -> tuple[str, str]:
-        """A term and its definition, for a listing."""
-        symbol = f"  ({self.about.symbol})" if self.about.symbol else ""
-        meaning = f"{self.about.meaning.rstrip('.')} [{self.allowed}]"
-        return f"{self.name}={self.default_text}{symbol}", meaning
-
-    def convert(self, value: Any) -> Any:
-        """The value in its declared type, from text or from a value of Python or JSON."""
-        word = value.strip().lower() if isinstance(value, str) else None
-        unset = value is None or (word in ("none", "auto") and word not in self.about.choices)
-        if self.optional and unset:
-            return None
-        try:
-            if not self.many:
-                return self._one(value)
-            items = (value.split(",") if word else []) if isinstance(value, str) else value
-            return tuple(map(self._one, items if isinstance(items, Iterable) else [items]))
-        except (ValueError, TypeError, KeyError, OverflowError):
-            raise UsageError(f"{self.name} is {value!r}, but must be {self.allowed}.") from None
-
-    def _one(self, value: Any) -> Any:
-        about = self.about
-        if self.kind is bool:
-            return _TRUTHS[str(value).strip().lower()]
-        if self.kind is str:
-            text = os.fspath(value)
-            choices = {choice.lower(): choice for choice in about.choices}
-            return choices[text.strip().lower()] if choices else text
-        number = float(value)
-        if (
-            isinstance(value, bool)
-            or not math.isfinite(number)
-            or self.kind(number) != number
-            or (about.minimum is not None and number < about.minimum)
-            or (about.above is not None and number <= about.above)
-            or (about.maximum is not None and number > about.maximum)
-        ):
-            raise ValueError(value)
-        return self.kind(number)
+    def selection(self) -> dict[str, Any]:
+        """The fields of this class alone, as keywords for `open_planes`. Requests add others."""
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(Selection)}
 
 
-def declared(method: str) -> dict[str, Declared]:
-    """The parameters of a method, in the order of declaration."""
-    parameters = find_method(method).parameters
-    hints = typing.get_type_hints(parameters)
-    found = {}
-    for entry in dataclasses.fields(parameters):
-        hint = hints[entry.name]
-        is_union = typing.get_origin(hint) in (types.UnionType, typing.Union)
-        members = typing.get_args(hint) if is_union else (hint,)
-        kind = next(member for member in members if member is not types.NoneType)
-        many = typing.get_origin(kind) is tuple
-        found[entry.name] = Declared(
-            entry.name,
-            entry.default,
-            entry.metadata["about"],
-            typing.get_args(kind)[0] if many else kind,
-            many,
-            types.NoneType in members,
-        )
-    return found
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(Options):
+    """How a run is cut up and spread over workers, and what it writes beside the values."""
+
+    window: int | None = option(
+        None,
+        "Solve in overlapping windows of this many frames; 0 solves the record whole. By default, "
+        "records of several days and those that do not fit in memory get windows.",
+        metavar="FRAMES",
+        minimum=0,
+    )
+    tile: int | None = option(
+        None,
+        "Solve in overlapping tiles of this many cells a side; 0 for none. By default, maps that "
+        "do not fit in memory get tiles.",
+        metavar="CELLS",
+        minimum=0,
+    )
+    parts: bool = option(
+        False, "Also write the method's parts, such as global and local, or U, S and V."
+    )
+    flag_columns: bool = option(
+        False,
+        "In a table that is written, add <column>_flag and <column>_std after the last column.",
+    )
+    scheduler: str | None = option(
+        None,
+        "Run on the workers of this dask.distributed scheduler.",
+        metavar="ADDRESS",
+        saved=False,
+    )
+
+
+def declared(method: str) -> Mapping[str, Setting]:
+    """Return the parameters of a method by name, in the order of declaration."""
+    return settings_of(find_method(method).parameters)
+
+
+def parse_method(text: str) -> tuple[str, dict[str, str]]:
+    """Split NAME[:KEY=VALUE]... into the method's name and its parameters, still as text.
+
+    >>> parse_method("SH:degree=6:damping=0")
+    ('sh', {'degree': '6', 'damping': '0'})
+    """
+    name, *assignments = re.split(r":(?=[\w-]+=)", text)
+    return name.strip().lower(), parse_assignments(assignments)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
-    """The keys and values of `--set KEY=VALUE`, still as text."""
+    """Split each `--set KEY=VALUE` into its key and its value, which stays text."""
     parsed: dict[str, str] = {}
     for assignment in assignments:
         key, sign, value = assignment.partition("=")
@@ -218,7 +242,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
 
 
 def check_parameters(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The given parameters in their declared types. Unknown names and bad values are refused."""
+    """Convert the given parameters to their declared types, refusing wrong names and values."""
     known = declared(method)
     for key in given:
         if key not in known:
@@ -228,4 +252,14 @@ def check_parameters(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
                 f"{method} has no parameter {key!r}.{hint} Its parameters: "
                 f"{', '.join(known) or 'none'}."
             )
-    return {key: known[key].convert(value) for key, value in given.items()}
+    return {
+        key: None if _is_unset(known[key], value) else known[key].convert(value)
+        for key, value in given.items()
+    }
+
+
+def _is_unset(setting: Setting, value: Any) -> bool:
+    """Whether the value leaves the choice to the method, as None, "none" and "auto" do."""
+    word = value.strip().lower() if isinstance(value, str) else None
+    is_word = word in ("none", "auto") and word not in setting.about.choices
+    return setting.optional and (value is None or is_word)

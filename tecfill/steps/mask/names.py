@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from tecfill.errors import UsageError
+from tecfill.options import Options, option
 
 # name: (what is removed, the options that it takes)
 PATTERNS: dict[str, tuple[str, tuple[str, ...]]] = {
@@ -23,63 +22,74 @@ PATTERNS: dict[str, tuple[str, tuple[str, ...]]] = {
     "ocean": ("cells far from land", ("distance",)),
     "like": ("the gaps of another file", ("like",)),
 }
-_RANGES = {
-    **dict.fromkeys(("share", "loss"), (0.0, 1.0)),
-    **dict.fromkeys(("width", "duration", "period", "days"), (1.0, math.inf)),
-    "distance": (0.0, math.inf),
-}
+_LARGEST = 10**9  # cells or frames
 
 
 @dataclass(frozen=True)
-class Pattern:
-    """A pattern and its options, named as `tecfill mask` names them."""
+class Pattern(Options):
+    """A pattern of gaps and its options, named as `tecfill mask` names them."""
 
     name: str
-    share: float = 0.5
-    width: int | None = None
-    speed: int = 6
-    duration: int = 1
-    loss: float = 0.6
-    days: tuple[int, ...] = ()
-    period: int | None = None
-    distance: float = 300.0
-    like: str | None = None
-    per_pixel: bool = False
+    share: float = option(
+        0.5,
+        "The share of cells, blocks, frames or places to choose.",
+        metavar="P",
+        minimum=0,
+        maximum=1,
+        expects="a number from 0 to 1",
+    )
+    width: int | None = option(
+        None,
+        "The side of a block (10), or of a patch (a quarter of the frame).",
+        metavar="CELLS",
+        minimum=1,
+        maximum=_LARGEST,
+    )
+    speed: int = option(
+        6, "The drift per frame.", metavar="CELLS", minimum=-_LARGEST, maximum=_LARGEST
+    )
+    duration: int = option(
+        1, "How long a block lasts.", metavar="FRAMES", minimum=1, maximum=_LARGEST
+    )
+    loss: float = option(
+        0.6,
+        "The chance of losing a cell of a chosen frame or place.",
+        metavar="P",
+        minimum=0,
+        maximum=1,
+    )
+    days: tuple[int, ...] = option(
+        (), "The days to remove; the first is 1.", metavar="N,...", minimum=1, maximum=_LARGEST
+    )
+    period: int | None = option(
+        None, "The frames in a day, for times without dates.", minimum=1, maximum=_LARGEST
+    )
+    distance: float = option(300.0, "How far from land the ocean begins.", metavar="KM", minimum=0)
+    like: str | None = option(None, "The file whose gaps are copied.", file="array")
+    per_pixel: bool = option(
+        False, "Remove all channels of a pixel together, not each apart.", saved=False
+    )
 
     @classmethod
     def checked(cls, name: str, **given: Any) -> Pattern:
-        """Refuse an option that the pattern would ignore. Options that are None are not given."""
+        """Build a pattern, refusing options that it would ignore. None counts as not given."""
         given = {key: value for key, value in given.items() if value is not None}
         if name not in PATTERNS:
             raise UsageError(f"There is no pattern {name!r}. Use one of {', '.join(PATTERNS)}.")
         takes = PATTERNS[name][1]
-        for key, value in given.items():
+        for key in given:
             if key not in takes:
                 raise UsageError(
                     f"The pattern {name} does not take {_flag(key)}. It takes "
                     f"{', '.join(map(_flag, takes))}."
                 )
-            if isinstance(value, float) and not math.isfinite(value):
-                raise UsageError(f"{_flag(key)} is {value}. Give a finite number.")
-            if isinstance(value, int) and abs(value) > 10**9:
-                raise UsageError(f"{_flag(key)} is {value}. Give a count of cells or frames.")
-            least, most = _RANGES.get(key, (-math.inf, math.inf))
-            if key in _RANGES and not all(least <= each <= most for each in _each(value)):
-                within = f"from {least:g} " + ("up" if most == math.inf else f"to {most:g}")
-                raise UsageError(f"{_flag(key)} is {value}. Give a number {within}.")
-        if "days" in given:
-            given["days"] = _each(given["days"])
         if name in ("days", "like") and name not in given:
             raise UsageError(f"The pattern {name} needs {_flag(name)}.")
         return cls(name, **given)
 
     def options(self) -> dict[str, Any]:
-        """The options that this pattern takes, with their values."""
+        """Return the options that this pattern takes, with their values."""
         return {key: getattr(self, key) for key in PATTERNS[self.name][1]}
-
-
-def _each(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, Iterable) else (value,)
 
 
 def _flag(key: str) -> str:

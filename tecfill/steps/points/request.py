@@ -1,26 +1,67 @@
-"""What the user said of the grid. The commands import this, so it loads no numerical library."""
+"""The options that put points on a grid. This module loads no numerical library."""
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import dataclass
 from typing import Any
+
+from tecfill.options import Options, option, words_in
+
+
+def _cell(value: Any) -> tuple[float, float]:
+    text = value.lower() if isinstance(value, str) else value
+    sizes = [float(word) for word in words_in(text, "x")]
+    if len(sizes) not in (1, 2) or not all(1e-7 <= size <= 90 for size in sizes):
+        raise ValueError(value)
+    return sizes[0], sizes[-1]
+
+
+def _region(value: Any) -> tuple[float, ...]:
+    words = words_in(value)
+    south, north, west, east = map(float, (-90, 90, -180, 180) if words == ("globe",) else words)
+    if not (-90 <= south < north <= 90 and west != east and math.isfinite(west + east)):
+        raise ValueError(value)
+    return south, north, west, east
 
 
 @dataclass(frozen=True)
-class Gridding:
-    """None leaves a choice to the data.
+class Gridding(Options):
+    """What the user said of the grid. None leaves a choice to the data.
 
-    cell            degrees of latitude and of longitude
-    region          south, north, west and east
-    min_elevation   degrees
-    columns         each as ROLE=NAME
-    step            such as "15min"
+    `step` is such as "15min". Each command declares that option itself, since grids have it too.
     """
 
-    cell: tuple[float, float] | None = None
-    region: tuple[float, ...] | None = None
-    min_elevation: float | None = None
-    columns: tuple[str, ...] = ()
+    cell: tuple[float, float] | None = option(
+        None,
+        "Put points on a grid with cells of this size, or of LATxLON. By default 1, or less in a "
+        "small region.",
+        metavar="DEGREES",
+        parse=_cell,
+        expects="a size of up to 90 degrees, such as 1 or 2.5x5",
+    )
+    region: tuple[float, ...] | None = option(
+        None,
+        "The edges of that grid in degrees, or `globe`. By default it covers the points.",
+        metavar="S,N,W,E",
+        parse=_region,
+        expects="globe, or edges such as 20,50,120,150",
+    )
+    min_elevation: float | None = option(
+        None,
+        "Leave out lines of sight that are lower than this.",
+        metavar="DEGREES",
+        minimum=0,
+        below=90,
+    )
+    columns: tuple[str, ...] = option(
+        (),
+        "The points' column of time, lat, lon, station, satellite, elevation or error, if it has "
+        "no usual name. ROLE= says that there is none.",
+        flag="--column",
+        metavar="ROLE=NAME",
+        repeated=True,
+    )
     step: str | None = None
 
     @property
@@ -29,5 +70,5 @@ class Gridding:
         return bool(self.cell or self.region or self.columns or self.min_elevation is not None)
 
     def as_settings(self) -> dict[str, Any]:
-        """For a report, from which `--params` repeats the run."""
-        return asdict(self)
+        """Return the entries of a parameter file, the step included."""
+        return super().as_settings() | {"step": self.step}

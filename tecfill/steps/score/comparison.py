@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tecfill.engine.problem import Progress, no_progress
-from tecfill.errors import DataError, TecfillWarning, UsageError, warn
+from tecfill.errors import DataError, TecfillWarning, warn
 from tecfill.field import Layout
 from tecfill.formats.source import ReadOptions
 from tecfill.runtime.explanations import explain
@@ -24,63 +24,21 @@ from tecfill.steps.io.inputs import TileInputs, open_planes, read_parameter_file
 from tecfill.steps.io.output import check_destinations
 from tecfill.steps.io.report_head import report_head
 from tecfill.steps.io.reports import recorded_warnings, write_report
-from tecfill.steps.io.settings import SELECTING_KEYS, Recipe
+from tecfill.steps.io.settings import Recipe, Selection
 from tecfill.steps.io.side_arrays import file_of
-from tecfill.steps.score.method_choice import recipes_for, usual_methods
+from tecfill.steps.score.method_choice import CrossValidation
 from tecfill.steps.score.per_frame import FrameAxis, summarise
 from tecfill.steps.score.tuning import Search, search_grids
 from tecfill.steps.score.validation import Trial, WithheldFold, draw_fold, run_fold
 
-HOLDOUTS, METRICS = ("gaps", "blocks", "random"), ("rse", "nmae")
-
 
 @dataclass(frozen=True)
-class CrossValidation:
-    """Which methods to rank, and how. `base` has the settings that all share, limits included.
-
-    `methods` are NAME[:KEY=VALUE]...; `parameters` and `preset` go to each that has them.
-    """
-
-    methods: Sequence[str]
-    parameters: Mapping[str, Any]
-    base: Recipe
-    holdout: str = "gaps"
-    share: float = 0.2
-    folds: int = 3
-    metric: str = "rse"
-    tune: bool = False
-    preset: str | None = None
-
-    def __post_init__(self) -> None:
-        for name, is_allowed, allowed in (
-            ("holdout", self.holdout in HOLDOUTS, " or ".join(HOLDOUTS)),
-            ("metric", self.metric in METRICS, " or ".join(METRICS)),
-            ("share", 0 < self.share < 1, "a number between 0 and 1"),
-            ("folds", self.folds >= 1, "a whole number from 1 up"),
-        ):
-            if not is_allowed:
-                raise UsageError(f"{name} is {getattr(self, name)!r}. Use {allowed}.")
-
-    def recipes(self, layout: Layout) -> dict[str, Recipe]:
-        """By label; without `methods`, for those that suit the layout."""
-        words = self.methods or usual_methods(layout.axes, self.base.period)
-        return recipes_for(words, self.parameters, self.base, self.preset)
-
-
-@dataclass(frozen=True)
-class ComparisonRequest:
-    """What `tecfill compare` was asked. The options are those of `open_planes`."""
+class ComparisonRequest(Selection):
+    """What `tecfill compare` was asked. `output` is for the winner's settings."""
 
     inputs: Sequence[Path]
     validation: CrossValidation
     read_options: ReadOptions
-    observed: str | None = None
-    domain: str | None = None
-    holes: str | None = None
-    where: Sequence[str] = ()
-    covariates: Sequence[str] = ()
-    other_vars: Sequence[str] = ()
-    step: str | None = None
     output: Path | None = None
     report: Path | None = None
 
@@ -99,7 +57,7 @@ class Entry:
 def compare_files(request: ComparisonRequest, progress: Progress = no_progress) -> dict[str, Any]:
     """The report, best method first. It and the winner's settings are written if asked for."""
     with recorded_warnings() as warned:
-        sides = {key: getattr(request, key) for key in SELECTING_KEYS}
+        sides = request.selection
         planes = open_planes(request.inputs, request.read_options, **sides)
         recipes = request.validation.recipes(planes[0].layout)
         inputs = [*request.inputs, request.observed, request.domain, request.holes]

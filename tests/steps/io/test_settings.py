@@ -3,12 +3,12 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
+from tecfill.cli.parameter_files import read_parameter_file
 from tecfill.engine.parameters import parameter
 from tecfill.engine.registry import METHODS, Method
 from tecfill.errors import DataError, UsageError
 from tecfill.runtime import resources
 from tecfill.steps.io import settings
-from tecfill.steps.io.parameter_files import read_parameter_file
 from tecfill.steps.io.reports import to_json, write_report
 
 

@@ -9,20 +9,25 @@ from pathlib import Path
 from typing import Any
 
 from tecfill.errors import DataError, UsageError
+from tecfill.formats.read_options import ReadOptions
+from tecfill.options import settings_of
 from tecfill.steps.io.reports import SCHEMA_VERSION
-from tecfill.steps.io.settings import POINTS_KEYS, READING_KEYS, RECIPE_KEYS, REQUEST_KEYS
+from tecfill.steps.io.settings import Recipe, RunOptions, Selection
+from tecfill.steps.points.request import Gridding
+
+_SAVED = (Recipe, ReadOptions, Selection, RunOptions, Gridding)
 
 
 @dataclass(frozen=True)
 class ParameterFile:
-    """`options` are named as in the lists of keys in `settings`, or context_hours."""
+    """The saved options, as text under the names of their fields, and the method's parameters."""
 
     path: Path
     options: Mapping[str, Any]
     parameters: Mapping[str, Any]
 
     def parameters_for(self, method: str) -> dict[str, Any]:
-        """The saved parameters, which are refused for another method than their own."""
+        """Return the saved parameters, or refuse if they are those of another method."""
         saved = str(self.options.get("method", method)).lower()
         if self.parameters and saved != method:
             raise UsageError(
@@ -33,7 +38,7 @@ class ParameterFile:
 
 
 def read_parameter_file(path: Path) -> ParameterFile:
-    """A parameter file, or the `settings` of a report."""
+    """Read a parameter file, or the `settings` of a report, refusing unknown keys."""
     try:
         content = json.loads(path.read_bytes())
     except OSError as error:
@@ -53,7 +58,7 @@ def read_parameter_file(path: Path) -> ParameterFile:
             f"{path} is a report that holds no settings. Give a parameter file, or a report of "
             "complete, batch (of one input) or compare."
         )
-    keys = (*RECIPE_KEYS, *READING_KEYS, *REQUEST_KEYS, *POINTS_KEYS)
+    keys = [key for group in _SAVED for key in group.saved_keys()]
     unknown = [key for key in saved if key not in (*keys, "parameters", "schema_version")]
     if unknown:
         raise DataError(
@@ -64,9 +69,9 @@ def read_parameter_file(path: Path) -> ParameterFile:
     if "var" in options:  # the command line has one option for all of them
         names = (options["var"], options.pop("other_vars", []))
         options["var"] = [name for given in names for name in _listed(given)]
-    for key in ("missing_values", "covariates", "where"):
-        if key in options:
-            options[key] = _listed(options[key])
+    for group in _SAVED:
+        repeated = [key for key, each in settings_of(group).items() if each.about.repeated]
+        options |= {key: _listed(options[key]) for key in repeated if key in options}
     if content.get("context_hours") is not None:
         options["context_hours"] = _as_text(content["context_hours"])
     return ParameterFile(path, options, saved.get("parameters", {}))
@@ -77,5 +82,5 @@ def _listed(value: str | list[str]) -> list[str]:
 
 
 def _as_text(value: Any) -> str | list[str]:
-    """As on the command line, so that a file's values get the same checks as typed ones."""
+    """Spell a value as on the command line, so that it gets the same checks as a typed one."""
     return [str(item) for item in value] if isinstance(value, list) else str(value)

@@ -1,0 +1,128 @@
+"""The options that describe an input file. This module loads no numerical library."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tecfill.errors import DataError, shape_text
+from tecfill.options import Options, option, words_in
+
+
+def _marker(value: Any) -> float | str:
+    """A number wherever the text is one, NaN included; otherwise a word, such as MM."""
+    try:
+        return float(value)
+    except ValueError:
+        return str(value).strip()
+
+
+def _frame_size(value: Any) -> tuple[int, int]:
+    width, height = map(int, words_in(value.lower() if isinstance(value, str) else value, "x"))
+    if not (0 < width < 1e9 and 0 < height < 1e9):
+        raise ValueError(value)
+    return width, height
+
+
+def _bytes(value: Any) -> int:
+    """G and GB are 10^9 bytes, and GiB is 2^30."""
+    pattern = r"(\d{1,40}\.?\d*|\.\d+) ?(?:([kmgt])(i?))?b?"
+    match = re.fullmatch(pattern, str(value).strip().lower())
+    if match is None or float(match[1]) == 0:
+        raise ValueError(value)
+    power = "kmgt".index(match[2]) + 1 if match[2] else 0
+    return max(round(float(match[1]) * (1024 if match[3] else 1000) ** power), 1)
+
+
+@dataclass(frozen=True)
+class ReadOptions(Options):
+    """What the user said about a file.
+
+    `missing_values` are compared with the values as stored, before any unpacking. Words among
+    them, such as "MM", move to `missing_words`. `max_decompressed` limits the bytes that a .gz, .Z
+    or zip member may expand to. With `classes`, a picture with a palette gives class numbers in
+    place of colours.
+    """
+
+    var: str | None = option(
+        None,
+        "The variable, dataset or column, where the file has several. Repeat it to fill several, "
+        "each helping the others.",
+        metavar="NAME",
+    )
+    axes: tuple[str, ...] | None = option(
+        None,
+        "The role of each axis: time, day, lat, lon, x, y, z, channel or unordered.",
+        metavar="ROLE,...",
+        parse=words_in,
+    )
+    missing_values: tuple[float, ...] = option(
+        (),
+        "One more number that marks a gap, or a word in a table.",
+        flag="--missing-value",
+        metavar="V",
+        parse=_marker,
+        expects="a number or a word",
+        repeated=True,
+    )
+    size: tuple[int, int] | None = option(
+        None,
+        "The frame size of raw YUV.",
+        metavar="WxH",
+        parse=_frame_size,
+        expects="a width and height such as 176x144",
+    )
+    pix_fmt: str = option(
+        "yuv420p", "The pixel format of raw YUV, as ffmpeg names it.", metavar="NAME"
+    )
+    decimal: str | None = option(
+        None, "The decimal mark of a text file that could have either.", choices=(".", ",")
+    )
+    date_order: str | None = option(
+        None,
+        "Text: the order of day, month and year, where the dates leave it open.",
+        choices=("dmy", "mdy", "ymd"),
+    )
+    max_bytes: int | None = option(
+        None,
+        "The memory to stay within, such as 4G. By default what the machine, the cgroup and "
+        "ulimit allow.",
+        flag="--max-memory",
+        metavar="SIZE",
+        parse=_bytes,
+        expects="a size such as 800M or 4G",
+        saved=False,
+    )
+    max_decompressed: int = 4 * 2**30
+    missing_words: tuple[str, ...] = ()
+    classes: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        markers = (*self.missing_words, *self.missing_values)
+        numbers = tuple(each for each in markers if not isinstance(each, str))
+        object.__setattr__(self, "missing_values", numbers)
+        object.__setattr__(self, "missing_words", tuple(m for m in markers if isinstance(m, str)))
+
+    def as_settings(self) -> dict[str, Any]:
+        """Return the entries of a parameter file. Markers are text there, since one may be NaN."""
+        markers = [str(each) for each in (*self.missing_values, *self.missing_words)]
+        return super().as_settings() | {"missing_values": markers}
+
+    def for_another_file(self, var: str | None) -> ReadOptions:
+        """Drop the input's variable, axes and gap markers, which say nothing of a mask's file."""
+        return replace(self, var=var, axes=None, missing_values=(), missing_words=(), classes=False)
+
+    def check_size(self, path: Path, shape: Sequence[int], bytes_per_cell: int) -> None:
+        """Refuse, from the header alone, an array that would not fit in memory."""
+        needed = math.prod(shape) * bytes_per_cell
+        if self.max_bytes is not None and needed > self.max_bytes:
+            raise DataError(
+                f"{path}: reading {shape_text(shape)} cells takes {needed / 1e6:,.0f} "
+                f"MB, over the limit of {self.max_bytes / 1e6:,.0f} MB. Raise --max-memory, or "
+                "cut the file into smaller ones."
+            )
