@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tecfill.field import Field, Flag
     from tecfill.steps.fill.completion import Completion
     from tecfill.steps.score.evaluation import evaluate
-    from tecfill.steps.sh_fit.harmonic_fit import HarmonicFit
+    from tecfill.steps.sh_fit import HarmonicFit
 
 __all__ = [
     "Completion",
@@ -39,7 +39,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("compare", "complete", "grid", "mask", "read", "sample"), "api"),
     **dict.fromkeys(("sh_fit", "write", "Completions"), "api"),
-    "HarmonicFit": "steps.sh_fit.harmonic_fit",
+    "HarmonicFit": "steps.sh_fit",
     "Completion": "steps.fill.completion",
     "evaluate": "steps.score.evaluation",
     "Field": "field",

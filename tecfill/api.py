@@ -32,7 +32,7 @@ from tecfill.steps.io.side_arrays import loader
 from tecfill.steps.mask.masking import mask_field
 from tecfill.steps.mask.names import Pattern
 from tecfill.steps.score.comparison import CrossValidation, compare_given
-from tecfill.steps.sh_fit.harmonic_fit import HarmonicFit, Smoothing, fit_harmonics
+from tecfill.steps.sh_fit import HarmonicFit, Smoothing, fit_harmonics
 from tecfill.version import __version__
 
 if TYPE_CHECKING:

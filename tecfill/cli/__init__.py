@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from tecfill.cli import console
-from tecfill.runtime.signals import ending_cleanly
+from tecfill.runtime.failures import ending_cleanly
 from tecfill.version import __version__
 
 COMMANDS = {

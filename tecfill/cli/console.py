@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 from tecfill.errors import TecfillWarning, UsageError
-from tecfill.runtime.explanations import explain
+from tecfill.runtime.failures import explain
 
 VERBOSE, QUIET, WORDS = "tecfill.verbose", "tecfill.quiet", "tecfill.words"  # in Context.meta
 

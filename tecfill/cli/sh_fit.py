@@ -48,7 +48,7 @@ def command(**arguments: Any) -> None:
       tecfill sh-fit gappy.nc -o smooth.nc --degree 15 --non-negative
     """
     from tecfill.steps.io.settings import check_parameters
-    from tecfill.steps.sh_fit.harmonic_fit import FitRequest, Smoothing, fit_file
+    from tecfill.steps.sh_fit import FitRequest, Smoothing, fit_file
 
     check_parameters("sh", {key: arguments[key] for key in ("degree", "damping")})
     smoothing = Smoothing(**{field.name: arguments.pop(field.name) for field in fields(Smoothing)})

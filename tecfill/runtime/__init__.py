@@ -1,1 +1,1 @@
-"""What the job may use and how it ends: processors, memory, signals."""
+"""The process's environment: its CPUs and memory, signals, subprocesses and dask clusters."""

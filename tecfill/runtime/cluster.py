@@ -13,7 +13,7 @@ from tecfill.runtime.isolation import Answer
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """A `distributed.Client`. Leaving the block cancels the work that still waits."""
+    """Yield a `distributed.Client`. Leaving the block cancels any pending tasks."""
     try:
         import distributed
     except ImportError as error:
@@ -33,7 +33,7 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def count_slots(client: Any) -> int:
-    """How many tasks the cluster runs at once. Having no worker yet is warned of."""
+    """Return how many tasks the cluster runs at once, and warn if it has no workers yet."""
     slots = sum(client.nthreads().values())
     if not slots:
         warn(f"The scheduler at {client.scheduler.address} has no workers yet. Waiting for one.")
@@ -41,7 +41,7 @@ def count_slots(client: Any) -> int:
 
 
 def slots_on_this_worker() -> int:
-    """Inside a task: how many tasks share this worker's CPUs and memory."""
+    """Return how many tasks share this worker's CPUs and memory. Call it inside a task."""
     from distributed import get_worker
 
     return get_worker().state.nthreads

@@ -1,6 +1,6 @@
-"""A call made in a new process, so that a crash or a kill for lack of memory costs only that call.
+"""Calling a function in a new process, so that a crash or an out-of-memory kill loses only it.
 
-multiprocessing would not do: dask's workers may not start its processes, and a pool of them
+multiprocessing is unsuitable: dask's workers may not start its processes, and a pool of them
 breaks as a whole when one dies. Only the pipes between the two processes carry pickles.
 """
 
@@ -19,14 +19,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
-from tecfill.runtime.explanations import explain
-from tecfill.runtime.signals import ending_cleanly
+from tecfill.runtime.failures import ending_cleanly, explain
 
 _START = "from tecfill.runtime.isolation import serve; serve()"
 
 
 class Answer(NamedTuple):
-    """What a call returned, or else why it failed."""
+    """The value that a call returned, or else its error message and traceback."""
 
     value: Any = None
     error: str | None = None
@@ -36,7 +35,7 @@ class Answer(NamedTuple):
 def call_isolated(
     function: Callable[[Any], Any], argument: Any, folder: str, stop: threading.Event | None = None
 ) -> Answer:
-    """`function(argument)`, run in `folder`. The process is ended once `stop` is set."""
+    """Run `function(argument)` in a new process in `folder`, ending it if `stop` is set."""
     command = [sys.executable, "-P", "-c", _START]
     try:
         child = subprocess.Popen(command, 0, None, subprocess.PIPE, subprocess.PIPE, cwd=folder)
@@ -46,17 +45,17 @@ def call_isolated(
         assert child.stdin and child.stdout
         with suppress(BrokenPipeError):
             pickle.dump((function, argument), child.stdin)
-        if stop is not None and not _speaks_before(child.stdout, stop):
+        if stop is not None and not _wait_for_reply(child.stdout, stop):
             child.terminate()
         reply = child.stdout.read()
         status = child.wait()
-    return pickle.loads(reply) if status == 0 and reply else Answer(error=_death(status))
+    return pickle.loads(reply) if status == 0 and reply else Answer(error=_describe_exit(status))
 
 
 def serve() -> None:
-    """The new process's side."""
+    """Run in the child process: read one call from stdin, and write its `Answer` to stdout."""
     replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a library's chatter must not garble the reply
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a library's output must not corrupt the reply
     with ending_cleanly(), replies:
         warnings.showwarning = lambda *_, **__: None  # the report has those that matter
         function, argument = pickle.load(sys.stdin.buffer)
@@ -68,7 +67,7 @@ def serve() -> None:
         pickle.dump(answer, replies)
 
 
-def _speaks_before(pipe: IO[bytes], stop: threading.Event) -> bool:
+def _wait_for_reply(pipe: IO[bytes], stop: threading.Event) -> bool:
     with selectors.DefaultSelector() as selector:
         selector.register(pipe, selectors.EVENT_READ)
         while not stop.is_set():
@@ -78,12 +77,12 @@ def _speaks_before(pipe: IO[bytes], stop: threading.Event) -> bool:
 
 
 def _end_with_the_caller() -> None:
-    """The caller holds stdin open for as long as it lives."""
+    """Terminate this process when stdin closes, which means that the caller has died."""
     os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-def _death(status: int) -> str:
+def _describe_exit(status: int) -> str:
     if status == -signal.SIGKILL:
         return (
             "Its process was killed, most often for lack of memory. Run again, if need be with "

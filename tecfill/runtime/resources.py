@@ -20,7 +20,7 @@ _PROCESS = Path("/proc/self")
 
 
 def default_threads() -> int:
-    """TECFILL_THREADS, or else the CPUs that affinity, the cgroup's quota, Slurm and dask allow."""
+    """Return TECFILL_THREADS, or else the CPUs that affinity, cgroups, Slurm and dask allow."""
     text = os.environ.get("TECFILL_THREADS", "").strip()
     if text:
         if not text.isdecimal() or int(text) < 1:
@@ -41,9 +41,9 @@ def default_threads() -> int:
 
 
 def default_memory() -> int:
-    """Bytes: the least that the machine, the cgroup, Slurm, dask and ulimit allow.
+    """Return the lowest memory limit, in bytes, of the machine, cgroups, Slurm, dask and ulimit.
 
-    Slurm and dask often enforce their limits by killing the job, and by nothing that it can see.
+    Slurm and dask often enforce their limits only by killing the job, so they have to be looked up.
     """
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     limits += _slurm_memory()
@@ -58,7 +58,10 @@ def default_memory() -> int:
 
 
 def peak_memory() -> int:
-    """Bytes. On Linux `getrusage` also counts the process that started this one."""
+    """Return this process's peak resident memory in bytes.
+
+    /proc is preferred, because on Linux `getrusage` also counts the parent process.
+    """
     unit = 1 if sys.platform == "darwin" else 1024
     return _status("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
@@ -70,19 +73,19 @@ def release_memory() -> None:
 
 
 def _slurm_cpus() -> list[int]:
-    """Those of this task if the job asked by task, and else its share of those on the node."""
+    """Return Slurm's CPUs per task if set, and otherwise this task's share of the node's."""
     on_node = [max(cpus // _slurm_tasks(), 1) for cpus in _variable("SLURM_CPUS_ON_NODE")]
     return _variable("SLURM_CPUS_PER_TASK") or on_node
 
 
 def _slurm_tasks() -> int:
-    """The tasks that share this node. Only `srun` starts several; a batch script is alone."""
+    """Count the tasks on this node. Only `srun` starts several; a batch script is alone."""
     counts = re.findall(r"(?:^|,)(\d+)", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
     return max([1, *map(int, counts)])
 
 
 def _slurm_memory() -> list[int]:
-    """Slurm's megabytes are of 2^20 bytes, and 0 asks for all that the node has."""
+    """Return Slurm's memory limits in bytes. It states them in MiB, and 0 means no limit."""
     per_node = [size // _slurm_tasks() for size in _variable("SLURM_MEM_PER_NODE")]
     cpus = (_slurm_cpus() or [1])[0]
     per_cpu = [size * cpus for size in _variable("SLURM_MEM_PER_CPU")]
@@ -90,20 +93,20 @@ def _slurm_memory() -> list[int]:
 
 
 def _dask_worker() -> list[Any]:
-    """The dask worker in whose task this runs, if any. Its limits are for all its tasks."""
+    """List the dask worker that runs this task, if any. Its limits cover all its tasks."""
     with suppress(KeyError, ValueError):
         return [sys.modules["distributed"].get_worker()]
     return []
 
 
 def _variable(name: str) -> list[int]:
-    """The environment variable if it is a whole number above zero, and else nothing."""
+    """List the environment variable's value if it is a positive whole number."""
     text = os.environ.get(name, "").strip()
     return [int(text)] if text.isdecimal() and int(text) > 0 else []
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's cgroup and those above it, in version 1 or 2. Each can set a limit."""
+    """Yield this process's cgroup (version 1 or 2) and its parents, which can all set limits."""
     for line in _text(_PROCESS / "cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
@@ -113,7 +116,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _numbers(path: Path) -> list[int]:
-    """The whole numbers in a file; "max" and -1, which mean no limit, are left out."""
+    """Read the whole numbers in a file, skipping "max" and -1, which mean no limit."""
     return [int(word) for word in _text(path).split() if word.isdecimal()]
 
 

@@ -1,1 +1,1 @@
-"""Many files, each filled by a process of its own, here or on a cluster."""
+"""`tecfill batch`: filling many files, each in its own process, locally or on a cluster."""

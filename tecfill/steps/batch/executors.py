@@ -1,4 +1,4 @@
-"""Where the files are filled: on this machine, or on the workers of a dask scheduler."""
+"""The executors of a batch: processes on this machine, or the workers of a dask scheduler."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ Executor = Callable[[Task, Mapping[int, Request]], Answers]
 
 @contextmanager
 def this_machine(jobs: int) -> Iterator[Executor]:
-    """`jobs` files at a time, which share the request's threads and memory."""
+    """Yield an executor that runs `jobs` files at once, dividing threads and memory among them."""
     stop = threading.Event()
     pool = ThreadPoolExecutor(jobs)
 
@@ -45,9 +45,10 @@ def this_machine(jobs: int) -> Iterator[Executor]:
 
 @contextmanager
 def cluster(address: str, *, own_threads: bool, own_memory: bool) -> Iterator[Executor]:
-    """One file on each thread of each worker, which must see the same paths as this process.
+    """Yield an executor that runs one file on each thread of each dask worker.
 
-    With `own_threads` and `own_memory`, a worker shares out its own in place of the request's.
+    Workers must see the same paths as this process. With `own_threads` or `own_memory`, a worker
+    divides its own CPUs or memory among its files and ignores the request's.
     """
     with connected(address) as client:
 
@@ -56,9 +57,9 @@ def cluster(address: str, *, own_threads: bool, own_memory: bool) -> Iterator[Ex
 
             if requests:
                 count_slots(client)
-            steering = (os.getcwd(), own_threads, own_memory)
+            worker_settings = (os.getcwd(), own_threads, own_memory)
             keys = {
-                client.submit(_on_worker, task, request, *steering, pure=False): key
+                client.submit(_on_worker, task, request, *worker_settings, pure=False): key
                 for key, request in requests.items()
             }
             for future in as_completed(keys, loop=client.loop):
@@ -73,15 +74,15 @@ def _on_worker(
     slots = slots_on_this_worker()
     threads = default_threads() // slots if own_threads else request.recipe.threads
     memory = default_memory() // slots if own_memory else request.read_options.max_bytes
-    return call_isolated(task, _allowed(request, threads, memory), folder)
+    return call_isolated(task, _with_limits(request, threads, memory), folder)
 
 
 def _share(request: Request, jobs: int) -> Request:
     memory = request.read_options.max_bytes
-    return _allowed(request, request.recipe.threads // jobs, memory and memory // jobs)
+    return _with_limits(request, request.recipe.threads // jobs, memory and memory // jobs)
 
 
-def _allowed(request: Request, threads: int, memory: int | None) -> Request:
+def _with_limits(request: Request, threads: int, memory: int | None) -> Request:
     return replace(
         request,
         recipe=replace(request.recipe, threads=max(threads, 1)),

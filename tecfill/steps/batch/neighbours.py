@@ -1,8 +1,8 @@
-"""The order of a batch with --context, in which each day continues its finished neighbours.
+"""The order in which a batch with --context is filled, so that there is no jump between files.
 
-Of two days that follow each other, the one that is filled later is made to meet the other's
-output. So every second day is filled first and the rest afterwards, each wave in parallel, and a
-day that cron adds leaves all the earlier ones as they are.
+Of two consecutive files, usually days, the one that is filled later is adjusted to join the other's
+output. So every second day is filled first and the rest afterwards, each wave in parallel. A day
+that cron adds later leaves all earlier outputs unchanged.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from tecfill.steps.fill.request import Request
 
 @dataclass(eq=False)
 class _Day:
-    """A record with dates. `index` is its request's, or None for one from an earlier run."""
+    """One dated file. `index` is that of its request, or None if an earlier run filled it."""
 
     span: Span
     input: Path | None
@@ -30,7 +30,7 @@ class _Day:
 
 
 class Calendar:
-    """The records of a batch and of its folder, by the times in them, whatever their names.
+    """The files of a batch and of its output folder, ordered by the times in their data.
 
     `done` has the requests that are up to date, and `spans` the times of the others.
     """
@@ -57,8 +57,11 @@ class Calendar:
         self._longest = max((day.span[1] - day.span[0] for day in days), default=0)
         self._by_index = {day.index: day for day in days if day.index is not None}
 
-    def unjoined(self) -> list[int]:
-        """Requests that were filled at the same time as the day before, by another run."""
+    def reopen_unjoined(self) -> list[int]:
+        """Mark as unfinished, and return, the requests that do not join the day before.
+
+        This happens when two separate runs fill consecutive days at the same time.
+        """
         found = []
         for day in self._by_index.values():
             for before in self._adjacent(day)[0]:
@@ -72,7 +75,7 @@ class Calendar:
         return [index for index in found if index is not None]
 
     def waves(self, due: Sequence[int]) -> list[list[int]]:
-        """The requests in groups, in none of which two follow each other."""
+        """Group the `due` requests into waves, none of which holds two consecutive files."""
         wave_of = {index: 0 for index in due if index not in self._by_index}
         waiting = set(due)
         for day in self._days:
@@ -87,7 +90,7 @@ class Calendar:
         return [[i for i in due if wave_of[i] == wave] for wave in sorted(set(wave_of.values()))]
 
     def request(self, index: int) -> Request:
-        """With the inputs that it borrows from, and the outputs that are there to continue."""
+        """Return a request with its context: neighbours' inputs, and the outputs it must join."""
         day = self._by_index.get(index)
         if day is None:
             return self._requests[index]
@@ -96,7 +99,7 @@ class Calendar:
         return replace(self._requests[index], context=Context(self._hours, inputs, outputs))
 
     def mark_filled(self, index: int) -> None:
-        """From now on its neighbours continue it."""
+        """Record that a request has been filled, so that later neighbours join its output."""
         if (day := self._by_index.get(index)) is not None:
             day.finished = Finished(day.input, day.output, day.span, frozenset())
 
@@ -107,7 +110,7 @@ class Calendar:
         return [o for o in self._days[first:last] if reaches(o.span, day.span, self._hours)]
 
     def _adjacent(self, day: _Day) -> tuple[list[_Day], list[_Day]]:
-        """The nearest record before and the nearest after, or none."""
+        """Return the nearest earlier and the nearest later file, each as a list of one or none."""
         near = self._near(day)
         before = [o for o in near if o.span[0] < day.span[0] and o.span[1] < day.span[1]]
         after = [o for o in near if o.span[0] > day.span[0] and o.span[1] > day.span[1]]

@@ -1,4 +1,4 @@
-"""Whether an output is up to date, as its report tells."""
+"""Deciding from an output's report whether it is up to date, so that a batch can resume."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from tecfill.steps.io.output import files_of
 from tecfill.steps.io.reports import describe_input, plain
 from tecfill.version import __version__
 
-_UNUSABLE = (OSError, ValueError, LookupError, TypeError, RecursionError)  # an absent or odd report
+_UNUSABLE = (OSError, ValueError, LookupError, TypeError, RecursionError)  # no or a bad report
 
 
 @dataclass(frozen=True)
 class Finished:
-    """An earlier fill. Its `input` is None if it has since been moved or changed.
+    """An up-to-date earlier fill. Its `input` is None if that has since moved or changed.
 
-    `continued` has the names of the neighbours' outputs that it was made to continue.
+    `continued` has the names of the neighbours' outputs that it was adjusted to join.
     """
 
     input: Path | None
@@ -33,10 +33,10 @@ class Finished:
 
 
 def finished(request: Request) -> Finished | None:
-    """The fill that the request asks for, if it exists and is up to date.
+    """Return the fill that the request asks for, if it exists and is up to date.
 
-    That takes the same version, settings and inputs as before, and an output that is still what
-    was written. A new neighbour in time changes nothing, since it continues this output.
+    The version, settings and inputs must be the same as before, and the output unchanged since. A
+    new neighbour in time does not outdate it, because the neighbour is joined to this output.
     """
     try:
         report = _report(request.report)
@@ -55,15 +55,15 @@ def finished(request: Request) -> Finished | None:
 
 
 def finished_besides(requests: Sequence[Request]) -> Iterator[Finished]:
-    """Other fills in the requests' folder with their settings, such as yesterday's by cron."""
-    like, own = requests[0], {request.report for request in requests}
-    for path in sorted(set(like.output.parent.glob("*.json")) - own):
+    """Yield other fills in the output folder with the same settings, such as yesterday's."""
+    first, own = requests[0], {request.report for request in requests}
+    for path in sorted(set(first.output.parent.glob("*.json")) - own):
         output = path.with_name(
-            path.stem + like.output.name[len(like.report.stem if like.report else "") :]
+            path.stem + first.output.name[len(first.report.stem if first.report else "") :]
         )
         try:
             report = _report(path) if output.exists() else {}
-            if _has_settings_of(like, report) and _unchanged(files_of(output), report["outputs"]):
+            if _has_settings_of(first, report) and _unchanged(files_of(output), report["outputs"]):
                 given, *more = (each for each in report["inputs"] if each["role"] == "data")
                 is_there = not more and os.path.exists(given["path"]) and _is_as_recorded(given)
                 yield _finished(report, Path(given["path"]) if is_there else None, output)
@@ -85,7 +85,7 @@ def _finished(report: Mapping[str, Any], given: Path | None, output: Path) -> Fi
 
 
 def _has_settings_of(request: Request, report: Mapping[str, Any]) -> bool:
-    """Windows and tiles that memory dictated may be others today, and are no reason to refill."""
+    """Compare version and settings, ignoring windows and tiles chosen only to fit the memory."""
     asked, earlier = plain(request.settings), report["settings"]
     if report["windowed_for_memory"]:
         earlier = earlier | {key: None for key in ("window", "tile") if asked[key] is None}
@@ -102,7 +102,7 @@ def _is_as_recorded(record: Mapping[str, Any]) -> bool:
 
 
 def _unchanged(files: Sequence[Path], records: Sequence[Mapping[str, Any]]) -> bool:
-    """A file that has not been touched since is not read, so that an archive resumes quickly."""
+    """Test files against their records. Only files touched since are hashed, to save time."""
     return len(files) == len(records) and all(
         file.stat().st_size == record["bytes"]
         and (

@@ -1,4 +1,4 @@
-"""A batch from start to summary: name the outputs, skip what is done, and fill the rest."""
+"""Running a batch: name the outputs, skip those that are up to date, and fill the rest."""
 
 from __future__ import annotations
 
@@ -29,7 +29,11 @@ Listener = Callable[[dict[str, Any], str | None], None]  # a file's entry, and a
 
 @dataclass(frozen=True)
 class Batch:
-    """`shared` holds all the inputs, the folder as its output, and the summary as its report."""
+    """The files and settings of one `tecfill batch` command.
+
+    `shared` is a request with all the inputs, the folder as its output, and the summary as its
+    report.
+    """
 
     shared: Request
     extension: str = ".nc"
@@ -37,11 +41,11 @@ class Batch:
 
     @property
     def summary(self) -> Path:
-        """Where the list of files and their fates is written."""
+        """The path of the summary, which lists each file's status."""
         return self.shared.report or self.shared.output / "summary.json"
 
     def requests(self) -> list[Request]:
-        """One for each input. Inputs whose outputs would have one name are refused."""
+        """Build one request for each input, and refuse inputs whose outputs would collide."""
         folder, owners, requests = self.shared.output, dict[str, Path](), []
         context = Context(self.context_hours) if self.context_hours else None
         for path in self.shared.inputs:
@@ -59,41 +63,41 @@ class Batch:
 
 
 def output_stem(path: Path) -> str:
-    """The name without its extension. One that starts with a digit, as IONEX's year, stays."""
+    """Strip the extension from a name, unless it starts with a digit, as IONEX's year does."""
     name = re.sub(r"(?<=.)\.(gz|z)$", "", path.name, flags=re.IGNORECASE)
     return re.sub(r"(?<=.)\.[A-Za-z]\w*$", "", name)
 
 
 def run_batch(
-    batch: Batch, place: AbstractContextManager[Executor], listen: Listener, progress: Progress
+    batch: Batch, executor: AbstractContextManager[Executor], listen: Listener, progress: Progress
 ) -> dict[str, Any]:
-    """Write and return the summary. A file that fails does not stop the others."""
+    """Fill the files, then write and return the summary. One failure does not stop the rest."""
     stopwatch = Stopwatch()
     requests = _checked(batch)
     entries: dict[int, dict[str, Any]] = {}
 
-    def note(index: int, answer: Answer) -> None:
+    def record(index: int, answer: Answer) -> None:
         entries[index] = _entry(requests[index], answer)
         listen(entries[index], answer.traceback)
         progress("files", len(entries), len(requests))
 
     progress("files", 0, len(requests))
-    with place as execute:
+    with executor as execute:
         done = {index: each for index, each in enumerate(map(finished, requests)) if each}
         due = {index: request for index, request in enumerate(requests) if index not in done}
-        calendar, again = None, []
+        calendar, unjoined = None, []
         if batch.context_hours:
             spans = {index: answer.value for index, answer in execute(survey, due)}
             calendar = Calendar(requests, done, spans, batch.context_hours)
-            again = calendar.unjoined()
-        for index in again:
+            unjoined = calendar.reopen_unjoined()
+        for index in unjoined:
             (requests[index].report or batch.summary).unlink(missing_ok=True)
-        for index in sorted(done.keys() - set(again)):
-            note(index, Answer())
-        for wave in calendar.waves([*due, *again]) if calendar else [list(due)]:
+        for index in sorted(done.keys() - set(unjoined)):
+            record(index, Answer())
+        for wave in calendar.waves([*due, *unjoined]) if calendar else [list(due)]:
             ready = {index: calendar.request(index) if calendar else due[index] for index in wave}
             for index, answer in execute(fill, ready):
-                note(index, answer)
+                record(index, answer)
                 if calendar and not answer.error:
                     calendar.mark_filled(index)
     clear_abandoned(batch.shared.output)
@@ -112,7 +116,7 @@ def run_batch(
 
 
 def fill(request: Request) -> dict[str, Any] | None:
-    """One file's seconds and warnings, or None if another run has just made it."""
+    """Fill one file and return its seconds and warnings, or None if another run just did."""
     with exclusive(request.output):
         if finished(request):
             return None
@@ -121,7 +125,7 @@ def fill(request: Request) -> dict[str, Any] | None:
 
 
 def survey(request: Request) -> Span | None:
-    """The times that an input covers, from its header."""
+    """Return the span of time that an input covers, reading only its header."""
     return span_of(formats.open_sources(request.inputs, request.read_options)[0].layout)
 
 

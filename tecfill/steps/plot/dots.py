@@ -19,8 +19,8 @@ from tecfill.steps.points.routing import are_points
 _MOST_DOTS = 5000  # in a frame; more would hide the map, so they are thinned at random
 
 
-def with_points_apart(request: PlotRequest) -> PlotRequest:
-    """Scattered points that are given after a map are drawn over it, as with --points."""
+def separate_points(request: PlotRequest) -> PlotRequest:
+    """Move inputs that are scattered points from `inputs` to `points`, as --points does."""
     first, *rest = request.inputs
     points = [p for p in rest if are_points([p], None, request.read_options, Gridding())]
     maps = [first, *(path for path in rest if path not in points)]
@@ -28,7 +28,7 @@ def with_points_apart(request: PlotRequest) -> PlotRequest:
 
 
 def read_dots(view: View, request: PlotRequest) -> list[np.ndarray]:
-    """For each frame, rows of longitude, latitude and value. The files are streamed."""
+    """Stream the point files, and return (longitude, latitude, value) rows for each frame."""
     if not request.points:
         return []
     if not view.is_map:
@@ -41,12 +41,12 @@ def read_dots(view: View, request: PlotRequest) -> list[np.ndarray]:
     for part in _open(request, layout.name):
         for block in part.read(Names(), Names()):
             rows = usable(block, Counter())
-            frames, apart = np.zeros((2, len(rows)))
+            frames, distance = np.zeros((2, len(rows)))
             if part.dated and seconds is not None:
-                frames, apart = nearest(seconds, rows.time)
+                frames, distance = nearest(seconds, rows.time)
             table = np.c_[frames, rng.random(len(rows)), rows.lon, rows.lat, rows.value]
             low = rows.elevation < (request.min_elevation or -np.inf)
-            kept = np.r_[kept, table[(apart <= reach) & ~low]]
+            kept = np.r_[kept, table[(distance <= reach) & ~low]]
             if len(kept) > 2 * _MOST_DOTS * len(view.frames):
                 kept = _thinned(kept)
     if not len(kept):
@@ -56,7 +56,7 @@ def read_dots(view: View, request: PlotRequest) -> list[np.ndarray]:
 
 
 def _open(request: PlotRequest, name: str) -> list[Measurements]:
-    """The column that has the map's name, or else the only one that can be meant."""
+    """Open the points with the column named like the map, or else their only value column."""
     gridding, options = Gridding(columns=request.columns), replace(request.read_options, axes=None)
     try:
         return open_measurements(request.points, replace(options, var=name), gridding)
@@ -65,6 +65,6 @@ def _open(request: PlotRequest, name: str) -> list[Measurements]:
 
 
 def _thinned(table: np.ndarray) -> np.ndarray:
-    """Sorted by frame, with the rows of each that have the smallest random keys."""
+    """Sort the rows by frame, and keep a random `_MOST_DOTS` of each frame."""
     table = table[np.lexsort((table[:, 1], table[:, 0]))]
     return table[np.arange(len(table)) - np.searchsorted(table[:, 0], table[:, 0]) < _MOST_DOTS]

@@ -1,4 +1,4 @@
-"""The look that all figures share: a journal's full width, small type, and plain text."""
+"""The style that all figures share: a journal's full width, small type, and no math markup."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis as Ruler
+from matplotlib.axis import Axis as PlotAxis
 from matplotlib.figure import Figure
 
 from tecfill.axis import Axis, Role
@@ -62,12 +62,12 @@ class Drawing:
 
 
 def style() -> AbstractContextManager[None]:
-    """In place of the user's matplotlibrc, so that a figure looks the same on every machine."""
+    """Apply this style instead of the user's matplotlibrc, so figures are the same everywhere."""
     return matplotlib.style.context(["default", _STYLE])
 
 
 def plain(text: object, longest: int = _LONGEST_TEXT) -> str:
-    """One printable line, shortened in the middle if it is too long."""
+    """Return `text` as one printable line, shortened in the middle if it is too long."""
     line = "".join(c if c.isprintable() else " " for c in str(text))
     if len(line) <= longest:
         return line
@@ -75,44 +75,46 @@ def plain(text: object, longest: int = _LONGEST_TEXT) -> str:
 
 
 def with_units(name: str, units: str) -> str:
-    """The label of a ruler or a colour bar, with the units as readers know them."""
+    """Return the label of an axis or a colour bar: the name, with readable units in brackets."""
     units = units_label(units)
     return plain(name, 40) + ("" if units in ("", "1") else f" ({plain(units, 24)})")
 
 
 def quantity(layout: Layout) -> str:
-    """The long name where there is one, as a sentence starts unless it starts like "pH"."""
+    """Return the variable's long name or name, capitalising a phrase but not a word like "pH"."""
     name = str(layout.attrs.get("long_name", layout.name))
     return name[0].upper() + name[1:] if " " in name and name.split(" ")[0].islower() else name
 
 
 def positions(axis: Axis) -> np.ndarray:
-    """Where an axis's cells are drawn; real dates are matplotlib's day numbers."""
+    """Return the plot coordinates of an axis's cells; dates become matplotlib's day numbers."""
     seconds = axis.unix_seconds() if axis.role is Role.TIME else None
     if seconds is None:
         return axis.positions
     return dates.date2num(np.datetime64(0, "s")) + seconds / 86400
 
 
-def label_ruler(ruler: Ruler, axis: Axis, ticks: int = 8) -> None:
-    """Dates, the axis's own labels or numbers, with its name and units."""
+def label_axis(target: PlotAxis, axis: Axis, ticks: int = 8) -> None:
+    """Give `target` the ticks (dates, labels or numbers), the name and the units of `axis`."""
     if axis.role is Role.TIME and axis.unix_seconds() is not None:
         locator = dates.AutoDateLocator(UTC, minticks=max(2, ticks // 2), maxticks=ticks + 2)
-        ruler.set_major_locator(locator)
-        ruler.set_major_formatter(dates.ConciseDateFormatter(locator, UTC, show_offset=False))
+        target.set_major_locator(locator)
+        target.set_major_formatter(dates.ConciseDateFormatter(locator, UTC, show_offset=False))
         first, last = (dates.num2date(day, UTC) for day in positions(axis)[[0, -1]])
         days = dict.fromkeys(f"{date:%Y-%m-%d}" for date in (first, last))
-        ruler.set_label_text(f"Time (UTC), {' to '.join(days)}")
+        target.set_label_text(f"Time (UTC), {' to '.join(days)}")
         return
-    ruler.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5], integer=axis.coords is None))
+    target.set_major_locator(
+        ticker.MaxNLocator(ticks, steps=[1, 2, 5], integer=axis.coords is None)
+    )
     if axis.labels is not None and axis.coords is None:
         names = {index: plain(label, 9) for index, label in enumerate(axis.labels)}
-        ruler.set_major_formatter(lambda value, _: names.get(round(value), ""))
-    ruler.set_label_text(with_units(axis.name, axis.units))
+        target.set_major_formatter(lambda value, _: names.get(round(value), ""))
+    target.set_label_text(with_units(axis.name, axis.units))
 
 
 def stacked_rows(count: int, title: str, height: float = 1.5) -> tuple[Figure, list[Axes]]:
-    """Line charts, one above another, that share their horizontal axis."""
+    """Create a figure of `count` line charts, one above another, that share their x axis."""
     figure = Figure((WIDTH, 0.9 + height * count), layout="constrained")
     rows = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     for axes in rows:
@@ -127,7 +129,10 @@ def stacked_rows(count: int, title: str, height: float = 1.5) -> tuple[Figure, l
 
 
 def legend_below(figure: Figure, entries: Mapping[str, Any]) -> None:
-    """The space keeps a name that starts with an underscore, which matplotlib would skip."""
+    """Add one legend under the figure.
+
+    Each label gets a leading space, as matplotlib skips labels that start with an underscore.
+    """
     labels = [f" {plain(label, 50)}" for label in entries]
     columns = max(1, min(len(labels), 110 // (max(map(len, labels)) + 6)))
     figure.legend(list(entries.values()), labels, loc="outside lower center", ncols=columns)

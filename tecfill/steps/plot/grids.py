@@ -1,40 +1,50 @@
-"""How a frame lies in its panel: a picture, a matrix, or a map in one of three coordinates."""
+"""How a frame is laid out in its panel: as a matrix, a picture, or a map with coastlines.
+
+A map is geographic, in local time or magnetic. Every layout resamples a frame to evenly spaced
+pixels by nearest neighbour, so that one `imshow` draws it, whatever the spacing of the grid.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from scipy import ndimage
 
 from tecfill.axis import Axis, Role
+from tecfill.engine.numerics.globe.magnetic import magnetic_coordinates
 from tecfill.errors import DataError
 from tecfill.steps.grid.alignment import nearest, typical_step
-from tecfill.steps.plot import coastlines, figures
+from tecfill.steps.grid.land import land_mask
+from tecfill.steps.plot import figures
 from tecfill.steps.plot.view import View
 
 Extent = tuple[float, float, float, float]  # left, right, bottom, top
 _FINE = 1440  # pixels across an axis whose cells have to be looked up
 _SMALLEST_WITH_COASTS = 15  # degrees; the land mask has one-degree cells
+_COAST_SMOOTHING = 0.6  # in cells of the land mask
 
 
-def grid_for(view: View, coordinates: str) -> Grid:
-    """A map where there are degrees, a picture where rulers would say nothing, else a matrix."""
+def grid_for(view: View, coordinates: str) -> PanelGrid:
+    """Choose how to draw a frame: as a map, as a picture without ticks, or as a matrix."""
     if view.is_map:
-        return {"geographic": Map, "local-time": LocalTimeMap, "magnetic": MagneticMap}[
+        return {"geographic": MapGrid, "local-time": LocalTimeGrid, "magnetic": MagneticTimeGrid}[
             coordinates
         ](view)
     layout = view.layout
     spatial = all(axis.role is Role.SPACE for axis in view.axes[:2])
     video = view.frame_axis is not None and not layout.units
     if view.is_colour or (spatial and (layout.bounds is not None or video)):
-        return Picture(view)
-    return Grid(view)
+        return PictureGrid(view)
+    return PanelGrid(view)
 
 
 def _pixels(ticks: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """Even pixels over ascending ticks: the nearest cell to each, and both edges."""
+    """Lay even pixels over ascending ticks, and return each one's cell and the two edges."""
     step = typical_step(ticks)
     low, high = ticks[0] - step / 2, ticks[-1] + step / 2
     if np.allclose(np.diff(ticks), step, rtol=0.02):
@@ -44,21 +54,21 @@ def _pixels(ticks: np.ndarray) -> tuple[np.ndarray, float, float]:
 
 
 def _cells(ticks: np.ndarray, wanted: np.ndarray, period: float | None = None) -> np.ndarray:
-    """The cell that holds each wanted position, or -1 outside the grid."""
+    """Return the cell that holds each wanted position, or -1 outside the grid."""
     index, apart = nearest(ticks, wanted, period)
     return np.where(apart <= 0.501 * np.diff(ticks).max(), index, -1)
 
 
-def _looked_up(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _look_up(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     image = values[np.ix_(rows, columns)]
     image[rows < 0], image[:, columns < 0] = np.nan, np.nan
     return image
 
 
-class Grid:
-    """A matrix. Time runs to the right; rows without coordinates run downwards."""
+class PanelGrid:
+    """The layout of a matrix. Time runs to the right; rows without coordinates run downwards."""
 
-    has_rulers = True
+    has_ticks = True
 
     def __init__(self, view: View) -> None:
         self.transposed = view.axes[0].role is Role.TIME
@@ -70,53 +80,53 @@ class Grid:
 
     @property
     def aspect(self) -> float:
-        """A panel's width over its height. Cells are to scale where both axes are alike."""
+        """A panel's width over its height. Cells are to scale if both axes have the same units."""
         left, right, bottom, top = self.edges
         alike = self.down.role is self.across.role and self.down.units == self.across.units
         return float(np.clip((right - left) / abs(top - bottom), 0.5, 2.5)) if alike else 1.6
 
     def image(self, values: np.ndarray, frame: int) -> np.ndarray:
-        """Rows from the top of the panel down."""
-        image = _looked_up(values.T if self.transposed else values, self.rows, self.columns)
+        """Resample one frame to the panel's pixels, with the top row first."""
+        image = _look_up(values.T if self.transposed else values, self.rows, self.columns)
         return image[::-1] if self.upwards else image
 
     def extent(self, frame: int) -> Extent:
-        """The panel's edges, which move with the frame only in local time."""
+        """Return the panel's edges, which depend on the frame only in local time."""
         return self.edges
 
     def coast(self, frame: int) -> np.ndarray:
-        """(x, y) along the coastlines, with NaN between them."""
+        """Return (x, y) along the coastlines, with NaN between lines. A matrix has none."""
         return np.empty((0, 2))
 
     def label(self, axes: Axes) -> None:
-        """Give a panel its rulers."""
-        for ruler, axis, name in (
+        """Set the ticks and labels of a panel's axes."""
+        for drawn, axis, name in (
             (axes.xaxis, self.across, "column"),
             (axes.yaxis, self.down, "row"),
         ):
             name = axis.role if axis.role is Role.TIME else name
             named = replace(axis, name=name) if axis.name.startswith("dim_") else axis
-            figures.label_ruler(ruler, named, ticks=5)
+            figures.label_axis(drawn, named, ticks=5)
 
 
-class Picture(Grid):
-    """Pixels to scale, with no rulers."""
+class PictureGrid(PanelGrid):
+    """The layout of a picture: square pixels, and no ticks."""
 
-    has_rulers = False
+    has_ticks = False
 
     @property
     def aspect(self) -> float:
-        """That of the picture itself, short of a mere strip."""
+        """The picture's own width over its height, limited to a factor of ten."""
         left, right, bottom, top = self.edges
         return float(np.clip((right - left) / abs(top - bottom), 0.1, 10))
 
     def label(self, axes: Axes) -> None:
-        """A pixel's number tells a reader nothing."""
+        """Remove the ticks, since pixel numbers tell a reader nothing."""
         axes.set(xticks=[], yticks=[])
 
 
-class Map(Grid):
-    """Plate carrée; a region is narrowed by the cosine of its latitude, to keep its shapes."""
+class MapGrid(PanelGrid):
+    """The layout of a plate carrée map. A region is narrowed by the cosine of its latitude."""
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
@@ -126,45 +136,45 @@ class Map(Grid):
             self.edges = (-180, 180, bottom, top)
         self.lines = np.empty((0, 2))
         if max(right - left, top - bottom) >= _SMALLEST_WITH_COASTS:
-            self.lines = coastlines.geographic()
+            self.lines = _coastlines()
 
     @property
     def aspect(self) -> float:
-        """Degrees east over degrees north, as long on the ground in the middle of a region."""
+        """The panel's width over its height, which keeps shapes true in the middle of a region."""
         left, right, bottom, top = self.edges
         narrowing = 1 if self.wraps else np.cos(np.radians((bottom + top) / 2))
         return float(np.clip(narrowing * (right - left) / (top - bottom), 0.4, 6))
 
     def shift(self, frame: int) -> float:
-        """Degrees from a longitude to its place across the panel."""
+        """Return the degrees to add to a longitude to get its x in the panel."""
         return 0.0
 
     def image(self, values: np.ndarray, frame: int) -> np.ndarray:
-        """A global map is rolled by `shift`, in pixels much finer than its cells."""
+        """Resample one frame. A global map is rolled by `shift`, on pixels finer than its cells."""
         columns = self.columns
         if self.wraps:
             east = self.edges[0] + (np.arange(_FINE) + 0.5) * 360 / _FINE - self.shift(frame)
             columns = _cells(self.across.positions, east, 360.0)
-        return _looked_up(values, self.rows, columns)[::-1]
+        return _look_up(values, self.rows, columns)[::-1]
 
     def extent(self, frame: int) -> Extent:
-        """A region moves across the panel's ruler by `shift`; the globe is rolled in place."""
+        """Return the panel's edges. Those of a region move by `shift`, and the globe's do not."""
         left, right, bottom, top = self.edges
         shift = 0 if self.wraps else self.shift(frame)
         return left + shift, right + shift, bottom, top
 
     def coast(self, frame: int) -> np.ndarray:
-        """See `Grid.coast`."""
+        """Return (x, y) along the coastlines in this frame, with NaN between lines."""
         left, right = self.extent(frame)[:2]
-        return coastlines.wrapped(self.lines, self.shift(frame), (left + right) / 2)
+        return _wrap_lines(self.lines, self.shift(frame), (left + right) / 2)
 
     def positions(self, places: np.ndarray, frame: int) -> np.ndarray:
-        """(x, y) in the panel of points given as (longitude, latitude)."""
+        """Convert points from (longitude, latitude) to (x, y) in the panel."""
         west = sum(self.extent(frame)[:2]) / 2 - 180
         return np.c_[(places[:, 0] + self.shift(frame) - west) % 360 + west, places[:, 1]]
 
     def label(self, axes: Axes) -> None:
-        """Degrees with their hemisphere."""
+        """Label the ticks in degrees with their hemisphere, such as 60°N."""
         tall = self.edges[3] - self.edges[2] > 100
         axes.yaxis.set_major_locator(ticker.MultipleLocator(60) if tall else _few_ticks())
         axes.xaxis.set_major_locator(ticker.MultipleLocator(120) if self.wraps else _few_ticks())
@@ -181,10 +191,10 @@ def _degrees(angle: float, sides: str) -> str:
     return f"{abs(angle):g}°{sides[angle > 0] if angle % 180 else ''}"
 
 
-class LocalTimeMap(Map):
-    """Fixed to the Sun, with noon in the middle of a global map. An hour is 15 degrees."""
+class LocalTimeGrid(MapGrid):
+    """The layout of a map in local time, with noon in the middle of a global map."""
 
-    ruler_names = ("Local time (h)", "")
+    axis_labels = ("Local time (h)", "")
 
     def __init__(self, view: View) -> None:
         super().__init__(view)
@@ -193,27 +203,27 @@ class LocalTimeMap(Map):
             self.edges = (0, 360, *self.edges[2:])
 
     def hours_at_zero(self, time: Axis | None) -> np.ndarray:
-        """The local time at longitude 0 in each frame."""
-        return _needed(time.hours_of_day() if time else None)
+        """Return the local time at longitude 0 in each frame."""
+        return _require_times(time.hours_of_day() if time else None)
 
     def shift(self, frame: int) -> float:
-        """The Earth turns under the Sun."""
+        """Return the Earth's rotation in this frame, at 15 degrees an hour."""
         return 15 * float(self.hours[frame])
 
     def label(self, axes: Axes) -> None:
-        """Hours across, at about five ticks."""
+        """Label the x axis in hours, with about five ticks."""
         super().label(axes)
         span = self.edges[1] - self.edges[0]
         step = next(hours for hours in (0.1, 0.25, 0.5, 1, 2, 3, 6) if 75 * hours >= span)
         axes.xaxis.set_major_locator(ticker.MultipleLocator(15 * step))
         axes.xaxis.set_major_formatter(lambda x, _: f"{x / 15 if self.wraps else x / 15 % 24:g}")
-        axes.set(xlabel=self.ruler_names[0], ylabel=self.ruler_names[1])
+        axes.set(xlabel=self.axis_labels[0], ylabel=self.axis_labels[1])
 
 
-class MagneticMap(LocalTimeMap):
-    """The whole globe in AACGM-v2, to one degree, whatever part of it the data covers."""
+class MagneticTimeGrid(LocalTimeGrid):
+    """The layout of the whole globe in AACGM-v2 and magnetic local time, at one degree."""
 
-    ruler_names = ("Magnetic local time (h)", "Magnetic latitude")
+    axis_labels = ("Magnetic local time (h)", "Magnetic latitude")
 
     def __init__(self, view: View) -> None:
         from tecfill.engine.numerics.globe.magnetic import MagneticGrid
@@ -224,29 +234,69 @@ class MagneticMap(LocalTimeMap):
         self.magnetic = MagneticGrid(north, east, self.seconds[0])
         self.across = replace(self.across, size=len(east), coords=east)
         self.rows, self.wraps, self.edges = np.arange(len(north)), True, (0, 360, -90, 90)
-        self.lines = coastlines.magnetic(coastlines.geographic(), self.seconds[0])
+        self.lines = _to_magnetic(_coastlines(), self.seconds[0])
 
     def hours_at_zero(self, time: Axis | None) -> np.ndarray:
-        """The magnetic local time at magnetic longitude 0 in each frame."""
+        """Return the magnetic local time at magnetic longitude 0 in each frame."""
         from tecfill.engine.numerics.globe.magnetic import magnetic_hours
 
-        self.seconds = _needed(time.unix_seconds() if time else None)
+        self.seconds = _require_times(time.unix_seconds() if time else None)
         return magnetic_hours(self.seconds)
 
     def image(self, values: np.ndarray, frame: int) -> np.ndarray:
-        """Looked up on the one-degree globe, and then turned into magnetic coordinates."""
-        return super().image(self.magnetic.to_magnetic(_looked_up(values, *self.source)), frame)
+        """Resample one frame to the one-degree globe, and then to magnetic coordinates."""
+        return super().image(self.magnetic.to_magnetic(_look_up(values, *self.source)), frame)
 
     def positions(self, places: np.ndarray, frame: int) -> np.ndarray:
-        """See `Map.positions`."""
+        """Convert points from geographic (longitude, latitude) to (x, y) in the panel."""
         places = np.c_[(places[:, 0] + 180) % 360 - 180, places[:, 1]]
-        return super().positions(coastlines.magnetic(places, self.seconds[0]), frame)
+        return super().positions(_to_magnetic(places, self.seconds[0]), frame)
 
 
-def _needed(times: np.ndarray | None) -> np.ndarray:
+def _require_times(times: np.ndarray | None) -> np.ndarray:
     if times is None:
         raise DataError(
             "The input's frames have no dates, so their local time is unknown. Give its time "
             "units such as 'hours since 2020-01-01', or leave out --coordinates."
         )
     return times
+
+
+@cache
+def _coastlines() -> np.ndarray:
+    """Trace the coastlines from the land mask, as (longitude, latitude) rows in degrees.
+
+    Rows of NaN separate the lines. The mask is smoothed first, so that they do not follow its
+    cells.
+    """
+    is_land, north, east = land_mask()
+    land = ndimage.gaussian_filter(
+        is_land.astype(float), _COAST_SMOOTHING, mode=("nearest", "wrap")
+    )
+    tracer = contour_generator(np.append(east, east[0] + 360), north, np.c_[land, land[:, 0]])
+    return np.concatenate([np.r_[line, [[np.nan] * 2]] for line in tracer.lines(0.45)])
+
+
+@cache
+def _magnetic_grid(unix_seconds: float) -> tuple[np.ndarray, np.ndarray]:
+    return magnetic_coordinates(np.arange(-89.0, 90, 2), np.arange(-180.0, 183, 2), unix_seconds)
+
+
+def _to_magnetic(lines: np.ndarray, unix_seconds: float) -> np.ndarray:
+    """Convert lines or points to magnetic coordinates. Longitudes must be from -180 to 182."""
+    lines, known = lines.copy(), ~np.isnan(lines[:, 0])
+    north, east = _magnetic_grid(unix_seconds)
+    places = [(lines[known, 1] + 89) / 2, (lines[known, 0] + 180) / 2]
+    turn, latitude = (
+        ndimage.map_coordinates(grid, places, order=1, mode="nearest")
+        for grid in (np.exp(1j * np.radians(east)), north)
+    )
+    lines[known] = np.c_[np.angle(turn, deg=True), latitude]
+    return lines
+
+
+def _wrap_lines(lines: np.ndarray, shift: float, centre: float) -> np.ndarray:
+    """Shift lines east, wrap them to within 180 degrees of `centre`, and cut them at the edges."""
+    east = (lines[:, 0] + shift - centre + 180) % 360 + centre - 180
+    jumps = np.flatnonzero(np.abs(np.diff(east)) > 180) + 1
+    return np.insert(np.c_[east, lines[:, 1]], jumps, np.nan, axis=0)

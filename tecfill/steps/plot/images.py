@@ -1,4 +1,4 @@
-"""Maps, pictures and matrices side by side, each run of panels above its colour bar.
+"""Figures of maps, pictures or matrices side by side, with shared colour bars beneath them.
 
 Everything is placed in inches, so that nothing moves from one frame of an animation to the next.
 """
@@ -18,22 +18,22 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 from tecfill.steps.plot.figures import WIDTH, Drawing, plain
-from tecfill.steps.plot.grids import Grid, Map, Picture, grid_for
+from tecfill.steps.plot.grids import MapGrid, PanelGrid, PictureGrid, grid_for
 from tecfill.steps.plot.panels import Panel
 from tecfill.steps.plot.request import PlotRequest
-from tecfill.steps.plot.scales import Scale, scales_for
+from tecfill.steps.plot.scales import ColourScale, scales_for
 from tecfill.steps.plot.view import View
 
 _GAP, _HEADING, _TITLE, _BAR, _BAR_TEXT, _RIGHT = 0.14, 0.22, 0.24, 0.07, 0.34, 0.18
 _TALLEST, _LONGEST_BAR, _NARROWEST = 3.0, 3.6, 3.4
 _LETTERS_PER_INCH = 16
-_DOTTED_SHARE, _DOT_AREAS = 0.08, (1.0, 14.0)  # of a panel; and a dot's, in square points
+_DOTTED_SHARE, _DOT_AREAS = 0.08, (1.0, 14.0)  # share of a panel; dot sizes in square points
 _HALO = patheffects.withStroke(linewidth=0.8, foreground="white", alpha=0.3)  # for dark cells
 
 
 @dataclass(frozen=True)
-class _Plan:
-    """`left` and `below` are the room for the rulers' text; `bars` that for a colour bar."""
+class _PageLayout:
+    """The sizes of a figure in inches. `left`, `below` and `bars` are room for ticks and bars."""
 
     columns: int
     rows: int
@@ -45,11 +45,11 @@ class _Plan:
     top: float
 
     @classmethod
-    def of(cls, count: int, grid: Grid, has_bars: bool, has_title: bool) -> _Plan:
+    def of(cls, count: int, grid: PanelGrid, has_bars: bool, has_title: bool) -> _PageLayout:
         probe = Figure().add_subplot()
         grid.label(probe)
-        left = (0.62 if probe.get_ylabel() else 0.42) if grid.has_rulers else _RIGHT
-        below = (0.38 if probe.get_xlabel() else 0.24) if grid.has_rulers else 0.08
+        left = (0.62 if probe.get_ylabel() else 0.42) if grid.has_ticks else _RIGHT
+        below = (0.38 if probe.get_xlabel() else 0.24) if grid.has_ticks else 0.08
         rows = math.ceil(count / (3 if grid.aspect > 1.3 or count > 5 else 5))
         columns = math.ceil(count / rows)
         room = WIDTH - left - _RIGHT - (columns - 1) * _GAP
@@ -70,7 +70,7 @@ class _Plan:
         return panels * (self.width + _GAP) - _GAP
 
     def corner(self, index: int, count: int) -> tuple[float, float]:
-        """A panel's left and top edges, from the figure's. A short last row is centred."""
+        """Return a panel's left and top edges within the figure. A short last row is centred."""
         row, column = divmod(index, self.columns)
         in_row = min(self.columns, count - row * self.columns)
         start = (self.size[0] + self.left - _RIGHT - self.span(in_row)) / 2
@@ -80,22 +80,22 @@ class _Plan:
 def draw_images(
     view: View, panels: Sequence[Panel], request: PlotRequest, dots: Sequence[np.ndarray] = ()
 ) -> Drawing:
-    """The figure is built once; showing a frame only changes the data of its artists.
+    """Build the figure of `panels` once, so that showing a frame only updates its data.
 
     `dots` has each frame's points as rows of longitude, latitude and value. They are drawn over
     the filled and true maps in the same colours, so one that stands out disagrees with the map.
     """
     grid = grid_for(view, request.coordinates)
     if view.is_colour:
-        panels = list(map(_over_colours, panels))
-    scales = scales_for(panels, view, request, isinstance(grid, Picture))
+        panels = list(map(_rms_over_colours, panels))
+    scales = scales_for(panels, view, request, isinstance(grid, PictureGrid))
 
     def title(frame: int) -> str:
         if request.title == "":
             return ""
         return plain(", ".join(filter(None, [request.title, view.caption(frame)])))
 
-    plan = _Plan.of(len(panels), grid, any(scale.label for scale in scales), bool(title(0)))
+    plan = _PageLayout.of(len(panels), grid, any(scale.label for scale in scales), bool(title(0)))
     figure = Figure(plan.size)
     centre = (plan.size[0] + plan.left - _RIGHT) / 2 / plan.size[0]
     heading = figure.suptitle("", x=centre, y=1 - 0.07 / plan.size[1])
@@ -104,7 +104,7 @@ def draw_images(
         axes = _add_panel(figure, plan, grid, panels, index)
         image = axes.imshow(
             [[np.nan]], scale.colormap, scale.norm, aspect="auto",
-            interpolation="nearest" if grid.has_rulers else "antialiased",
+            interpolation="nearest" if grid.has_ticks else "antialiased",
         )  # fmt: skip
         (line,) = axes.plot([], [], "k", linewidth=0.35, path_effects=[_HALO])
         artists.append((axes, image, line))
@@ -124,15 +124,15 @@ def draw_images(
             line.set_data(*coast.T)
             axes.axis(extent)
         for scatter in scatters:
-            assert isinstance(grid, Map)
+            assert isinstance(grid, MapGrid)
             scatter.set(offsets=grid.positions(dots[frame][:, :2], frame), array=dots[frame][:, 2])
 
     show(0)
     return Drawing(figure, len(view.frames), show)
 
 
-def _add_dots(axes: Axes, scale: Scale, plan: _Plan, count: int) -> PathCollection:
-    """Dots shrink as they grow many, so that the map stays in sight."""
+def _add_dots(axes: Axes, scale: ColourScale, plan: _PageLayout, count: int) -> PathCollection:
+    """Add an empty scatter whose dots are smaller if they are many, to keep the map visible."""
     room = _DOTTED_SHARE * plan.width * plan.height * 72**2 / max(count, 1)
     area = float(np.clip(room, *_DOT_AREAS))
     return axes.scatter(
@@ -141,7 +141,7 @@ def _add_dots(axes: Axes, scale: Scale, plan: _Plan, count: int) -> PathCollecti
     )  # fmt: skip
 
 
-def _over_colours(panel: Panel) -> Panel:
+def _rms_over_colours(panel: Panel) -> Panel:
     if panel.kind not in ("std", "error"):
         return panel
     spread = np.sqrt(np.mean(np.nan_to_num(panel.values) ** 2, axis=-1))
@@ -156,7 +156,7 @@ def _add_axes(figure: Figure, left: float, top: float, width: float, height: flo
 
 
 def _add_panel(
-    figure: Figure, plan: _Plan, grid: Grid, panels: Sequence[Panel], index: int
+    figure: Figure, plan: _PageLayout, grid: PanelGrid, panels: Sequence[Panel], index: int
 ) -> Axes:
     axes = _add_axes(figure, *plan.corner(index, len(panels)), plan.width, plan.height)
     letter = f"({chr(ord('a') + index % 26)}) " if len(panels) > 1 else ""
@@ -169,7 +169,7 @@ def _add_panel(
     return axes
 
 
-def _add_bars(figure: Figure, plan: _Plan, scales: Sequence[Scale]) -> None:
+def _add_bars(figure: Figure, plan: _PageLayout, scales: Sequence[ColourScale]) -> None:
     runs = itertools.groupby(range(len(scales)), lambda i: (i // plan.columns, id(scales[i])))
     for _, run in runs:
         first, *rest = run

@@ -1,4 +1,4 @@
-"""The arrays that a figure shows, read from the inputs and laid on the first one's grid."""
+"""Reading the arrays that a figure shows, and aligning them with the first input's grid."""
 
 from __future__ import annotations
 
@@ -35,28 +35,28 @@ _NEEDS = {
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """`kind` is one of PANELS, and `values` are (frame, *view.axes). `owner` names its file."""
+    """One array to draw. `kind` is one of PANELS, and `values` are (frame, *view.axes)."""
 
     kind: str
     values: np.ndarray
-    owner: str = ""
+    file_name: str = ""
     heading: str = ""
 
     @property
     def title(self) -> str:
-        """Its kind, and its file where the figure has several."""
+        """The panel's kind, and its file's name if the figure shows several files."""
         name = self.heading or _TITLES.get(self.kind, self.kind.capitalize())
-        if not self.owner:
+        if not self.file_name:
             return name
-        return self.owner if self.kind == "filled" else f"{name}: {self.owner}"
+        return self.file_name if self.kind == "filled" else f"{name}: {self.file_name}"
 
 
 def read_panels(request: PlotRequest) -> tuple[View, list[Panel]]:
-    """Every panel that the inputs allow, or those asked for. Only shown frames are read."""
+    """Read the panels asked for, or all that the inputs allow, at the frames shown only."""
     options, paths = request.read_options, request.inputs
     files = [formats.open_sources([path], options) for path in paths]
     view = View.of(_shown_layout(files[0]), request.frame, request.animated)
-    reader = _Reader(view, [source.layout for source in files[0]], options)
+    reader = _PanelReader(view, [source.layout for source in files[0]], options)
     values = [reader.values(sources, path) for sources, path in zip(files, paths, strict=True)]
     observed, has_flags = _observed(reader, files[0], values[0], request)
     panels = [] if observed is None else [Panel("observed", observed)]
@@ -70,20 +70,23 @@ def read_panels(request: PlotRequest) -> tuple[View, list[Panel]]:
     names = [path.name for path in paths]
     names = names if len(set(names)) == len(names) else list(map(str, paths))
     for path, name, sources, filled in [*zip(paths, names, files, values, strict=True)][first:]:
-        owner = name if len(paths) - first > 1 else ""
+        file_name = name if len(paths) - first > 1 else ""
         heading = "" if observed is not None else name  # nothing says that it was filled
-        panels.append(Panel("filled", filled, owner, heading))
+        panels.append(Panel("filled", filled, file_name, heading))
         if (spread := reader.layer(path, sources, "std")) is not None:
-            panels.append(Panel("std", spread, owner))
+            panels.append(Panel("std", spread, file_name))
         if truth is not None:
-            panels.append(Panel("error", filled - truth, owner))
+            panels.append(Panel("error", filled - truth, file_name))
     return view, _chosen(panels, request.panels)
 
 
 def _observed(
-    reader: _Reader, sources: Sequence[Source], values: np.ndarray, request: PlotRequest
+    reader: _PanelReader, sources: Sequence[Source], values: np.ndarray, request: PlotRequest
 ) -> tuple[np.ndarray | None, bool]:
-    """By the mask or the flags, or else the first of several inputs if it has gaps."""
+    """Return the observed values, if they can be told, and whether the file has flags.
+
+    They come from the mask, or the flags, or else the first of several inputs if it has gaps.
+    """
     path = request.inputs[0]
     flags = reader.layer(path, sources, "flag")
     if request.observed is not None:
@@ -103,7 +106,7 @@ def _chosen(panels: list[Panel], kinds: Sequence[str] | None) -> list[Panel]:
 
 
 def _shown_layout(sources: Sequence[Source]) -> Layout:
-    """The planes of a video are shown together, as one colour picture."""
+    """Return the layout to draw, in which a video's planes form one colour picture."""
     layout = sources[0].layout
     if len(sources) == 1:
         return layout
@@ -112,7 +115,7 @@ def _shown_layout(sources: Sequence[Source]) -> Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _PanelReader:
     view: View
     planes: Sequence[Layout]
     options: ReadOptions
@@ -146,7 +149,7 @@ class _Reader:
 
 
 def _rgb(planes: Sequence[np.ndarray], luma: Layout) -> np.ndarray:
-    """From 0 to 255. A pixel without luma is a gap; one without chroma is grey."""
+    """Convert YUV to RGB from 0 to 255. A pixel without luma is a gap; without chroma, grey."""
     assert luma.origin is not None
     scale = 256 / 2 ** bits_for(luma, planes[0])
     full = "XCOLORRANGE=FULL" in luma.origin.details.get("tags", ())

@@ -1,4 +1,4 @@
-"""From a request to a picture on disk."""
+"""`tecfill plot`: choosing the figure that suits the inputs, and writing it to disk."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _QUIET = logging.NullHandler()  # without a HOME, matplotlib says so on every im
 
 
 def plot_files(request: PlotRequest, progress: Callable[[str, int, int], None]) -> None:
-    """Draw and save atomically. A wrong name is refused before matplotlib is loaded."""
+    """Draw the figure and save it atomically. Bad names are refused before matplotlib loads."""
     if request.output.suffix.lower() not in (*STILLS, *ANIMATIONS):
         raise UsageError(
             f"{request.output}: a plot cannot be saved as {request.output.suffix!r}. Use one of "
@@ -38,7 +38,7 @@ def plot_files(request: PlotRequest, progress: Callable[[str, int, int], None]) 
 
 
 def draw(request: PlotRequest) -> Drawing:
-    """The figure that suits the inputs. Call it, and save it, within `figures.style()`."""
+    """Build the figure that suits the inputs. Call it, and save it, within `figures.style()`."""
     from tecfill.steps.plot import dots, images, panels, scores, series
 
     reports = list(map(_is_json, request.inputs))
@@ -46,17 +46,17 @@ def draw(request: PlotRequest) -> Drawing:
         return scores.draw_scores(request)
     if any(reports) or request.metrics:
         raise UsageError("Reports and data cannot share a figure, and --metric is for reports.")
-    request = dots.with_points_apart(request)
+    request = dots.separate_points(request)
     view, shown = panels.read_panels(request)
     if request.coordinates != "geographic" and not view.is_map:
         raise DataError(
             f"{request.inputs[0]} has no latitudes and longitudes, which --coordinates "
             f"{request.coordinates} needs. Leave that option out."
         )
-    over = dots.read_dots(view, request)
+    points = dots.read_dots(view, request)
     if view.is_series:
         return series.draw_series(view, shown, request)
-    return images.draw_images(view, shown, request, over)
+    return images.draw_images(view, shown, request, points)
 
 
 def _is_json(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""What `tecfill plot` was asked. The command imports this, so it loads no numerical library."""
+"""The arguments of `tecfill plot`. The command imports this, so it loads no numerical library."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ STILLS, ANIMATIONS = (".png", ".pdf", ".svg"), (".gif", ".mp4")
 
 @dataclass(frozen=True)
 class PlotRequest:
-    """`truth` and `observed` are FILE[:VAR]. `frame` is a number from 0, or a time.
+    """What to plot, and how.
 
-    `points` are tables to draw over a map, which `columns` and `min_elevation` describe.
+    `truth` and `observed` are FILE[:VAR]. `frame` is a number from 0, or a time. `points` are
+    tables to draw over a map, which `columns` and `min_elevation` describe.
     """
 
     inputs: tuple[Path, ...]

@@ -1,4 +1,4 @@
-"""A drawing as a still picture, a GIF or an MP4. The same input gives the same bytes."""
+"""Saving a drawing as a still picture, a GIF or an MP4. The same input gives the same bytes."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"D
 
 
 def save(drawing: Drawing, path: Path, request: PlotRequest, progress: Progress) -> None:
-    """In the format that `path` names. An animation is drawn one frame at a time."""
+    """Save in the format of `path`'s extension. An animation is drawn one frame at a time."""
     kind = path.suffix.lower()[1:]
     if not request.animated:
         dpi = request.dpi or _STILL_DPI
@@ -47,7 +47,7 @@ def _rendered(drawing: Drawing, progress: Progress) -> Iterator[Image.Image]:
 
 
 def _write_gif(path: Path, frames: Iterator[Image.Image], fps: int) -> None:
-    """Frames keep one palette for as long as it fits them, since a new one makes them flicker."""
+    """Write a GIF, keeping one palette for as long as it fits, since a change flickers."""
 
     def indexed() -> Iterator[Image.Image]:
         palette, expected = None, 0.0
@@ -64,7 +64,7 @@ def _write_gif(path: Path, frames: Iterator[Image.Image], fps: int) -> None:
 
 
 def _palette(frame: Image.Image) -> Image.Image:
-    """The steps of a colour bar weigh as much as large areas, and the edges of lines little."""
+    """Choose 256 colours, giving a colour bar's steps as much weight as large areas."""
     counts, colours = zip(*frame.getcolors(2**24) or [], strict=True)
     weighted = np.repeat(np.array(colours, np.uint8), np.minimum(counts, 8) ** 2, axis=0)
     entries = Image.fromarray(weighted[None]).quantize(254, kmeans=2).getpalette() or []

@@ -1,4 +1,4 @@
-"""Colour scales. Values share one across panels and frames; so do deviations, and errors."""
+"""Colour scales: one each for values, deviations and errors, shared by all panels and frames."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ _SAMPLE = 10**6
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
-    """`label` is None where the scale needs no bar. `extend` names the ends that are exceeded."""
+class ColourScale:
+    """A colour map with its limits. `label` is None for no bar; `extend` names exceeded ends."""
 
     colormap: Colormap
     norm: Normalize
@@ -34,8 +34,8 @@ class Scale:
 
 def scales_for(
     panels: Sequence[Panel], view: View, request: PlotRequest, picture: bool
-) -> list[Scale]:
-    """The scale of each panel. Those that share one get the same object."""
+) -> list[ColourScale]:
+    """Return each panel's colour scale. Panels that share a scale get the same object."""
     groups = [panel.kind if panel.kind in ("std", "error") else "values" for panel in panels]
     scales = {}
     for group in dict.fromkeys(groups):
@@ -56,7 +56,7 @@ def _sample(array: np.ndarray) -> np.ndarray:
 
 def _for_values(
     sample: np.ndarray, layout: Layout, request: PlotRequest, picture: bool, colour: bool
-) -> Scale:
+) -> ColourScale:
     low, high = np.percentile(sample, [_TAIL, 100 - _TAIL]) if sample.size else (0, 1)
     eight_bits = picture and layout.bounds == (0, 255)
     if eight_bits:
@@ -74,9 +74,9 @@ def _for_values(
     return _scale(colormap, low, high, label, sample)
 
 
-def _for_spread(sample: np.ndarray, layout: Layout, group: str, signed: bool) -> Scale:
-    moved = np.abs(sample[sample != 0])  # observed cells have no error, and may be nearly all
-    high = float(np.percentile(moved, 100 - 5 * _TAIL)) if moved.size else 1.0
+def _for_spread(sample: np.ndarray, layout: Layout, group: str, signed: bool) -> ColourScale:
+    nonzero = np.abs(sample[sample != 0])  # observed cells have no error, and may be nearly all
+    high = float(np.percentile(nonzero, 100 - 5 * _TAIL)) if nonzero.size else 1.0
     colormap = colormaps["RdBu_r" if signed else "magma_r"].with_extremes(bad=_GAP_COLOUR)
     name = "Standard deviation" if group == "std" else "Error" if signed else "RMS over colours"
     return _scale(colormap, -high if signed else 0, high, with_units(name, layout.units), sample)
@@ -84,8 +84,8 @@ def _for_spread(sample: np.ndarray, layout: Layout, group: str, signed: bool) ->
 
 def _scale(
     colormap: Colormap, low: float, high: float, label: str | None, sample: np.ndarray
-) -> Scale:
+) -> ColourScale:
     if low == high:  # constant data
         low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
     extend = ("neither", "min", "max", "both")[(sample < low).any() + 2 * (sample > high).any()]
-    return Scale(colormap, Normalize(low, high), label, extend)
+    return ColourScale(colormap, Normalize(low, high), label, extend)

@@ -1,4 +1,4 @@
-"""The per-frame scores in reports of `evaluate` and `compare`, each with its mean."""
+"""Line charts of the per-frame scores in reports of `evaluate` and `compare`."""
 
 from __future__ import annotations
 
@@ -24,17 +24,17 @@ _DASHES = ("-", "--", ":")
 
 @dataclass(frozen=True, eq=False)
 class _Scores:
-    """Of one file or one method. `usual` are the metrics to show unless others are named."""
+    """The per-frame scores of one file or method, and the metrics to show by default."""
 
     label: str
     frames: Axis
     units: str
     per_frame: dict[str, np.ndarray]
-    usual: tuple[str, ...]
+    default_metrics: tuple[str, ...]
 
 
 def draw_scores(request: PlotRequest) -> figures.Drawing:
-    """A row for each metric, and a line in it for each report or method."""
+    """Draw one chart for each metric, with a line for each report or method."""
     paths = request.inputs
     distinct = len({path.stem for path in paths}) == len(paths)
     runs = [run for p in paths for run in _read(p, p.stem if distinct else str(p), len(paths) > 1)]
@@ -42,7 +42,9 @@ def draw_scores(request: PlotRequest) -> figures.Drawing:
     for metric in request.metrics:
         if metric not in known:
             raise UsageError(f"--metric {metric!r} is in no report. Use {', '.join(known)}.")
-    metrics = list(request.metrics) or [m for m in runs[0].usual if m in known] or known[:1]
+    metrics = (
+        list(request.metrics) or [m for m in runs[0].default_metrics if m in known] or known[:1]
+    )
     if not metrics:
         raise DataError(f"{paths[0]} holds no score that is defined for any frame.")
     if len({(run.frames.coords is None, run.units) for run in runs}) > 1:
@@ -58,7 +60,7 @@ def draw_scores(request: PlotRequest) -> figures.Drawing:
         charts[0].set_ylim(request.limits)
     ticks = np.unique(np.concatenate([run.frames.positions for run in runs]))
     dated = runs[0].frames.coords is not None
-    figures.label_ruler(charts[-1].xaxis, time_axis(ticks) if dated else runs[0].frames)
+    figures.label_axis(charts[-1].xaxis, time_axis(ticks) if dated else runs[0].frames)
     figures.legend_below(figure, entries)
     return figures.Drawing(figure)
 
@@ -119,8 +121,14 @@ def _scores(label: str, report: dict[str, Any], result: dict[str, Any]) -> _Scor
     frames = Axis("frame" if name.startswith("dim_") else name, Role.SPACE, count)
     if times is not None:
         frames = time_axis(np.array(times, float).reshape(count))
-    usual = ("rse", "rmse", "coverage_90") if units not in ("", "1") else ("rse", "psnr", "ssim")
+    default_metrics = (
+        ("rse", "rmse", "coverage_90") if units not in ("", "1") else ("rse", "psnr", "ssim")
+    )
     defined = {key: values for key, values in per_frame.items() if np.isfinite(values).any()}
     return _Scores(
-        label, frames, units, defined, (report["metric"],) if "metric" in report else usual
+        label,
+        frames,
+        units,
+        defined,
+        (report["metric"],) if "metric" in report else default_metrics,
     )

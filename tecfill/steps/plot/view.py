@@ -21,7 +21,11 @@ _CLOCK = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])")
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """`index` selects from the array. `drawn` and `frame_axis` are positions among its axes."""
+    """The part of an array that a figure shows.
+
+    `index` selects it from the array. `drawn` and `frame_axis` are positions among the array's
+    axes.
+    """
 
     layout: Layout
     index: tuple[slice, ...]
@@ -30,7 +34,7 @@ class View:
 
     @classmethod
     def of(cls, layout: Layout, frame: str | None, animated: bool) -> View:
-        """Any axis that is neither drawn nor animated is cut in the middle, or at `frame`."""
+        """Choose the view. Axes neither drawn nor animated are cut in the middle, or at `frame`."""
         if animated and frame is not None:
             raise UsageError("An animation shows every frame. Leave out --frame, or write a .png.")
         drawn, rest = _split_axes(layout, frame is not None)
@@ -51,7 +55,7 @@ class View:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """Of one frame, in standard orientation."""
+        """The axes of one frame, in standard orientation."""
         return self._orientation.axes
 
     @property
@@ -62,7 +66,7 @@ class View:
 
     @property
     def times(self) -> slice:
-        """The part of the record that has to be read."""
+        """The slice of the time axis that has to be read."""
         time = self.layout.time_index
         return slice(None) if time is None else self.index[time]
 
@@ -79,7 +83,7 @@ class View:
 
     @property
     def is_series(self) -> bool:
-        """One line, or a few columns along time."""
+        """Whether the data is drawn as lines: one series, or a few columns along time."""
         if len(self.axes) == 1:
             return True
         first, second = self.axes[:2]
@@ -97,7 +101,7 @@ class View:
         return self.layout.axes[time].take(np.broadcast_to(places, len(self.frames)))
 
     def take(self, window: np.ndarray) -> np.ndarray:
-        """(frame, *axes) from the values at `times`, which may lack axes by having length 1."""
+        """Cut (frame, *axes) from the values read at `times`, broadcasting axes of length 1."""
         window = np.broadcast_to(window, self.layout.window(self.times).shape)
         time = self.layout.time_index
         part = window[tuple(slice(None) if i == time else s for i, s in enumerate(self.index))]
@@ -106,7 +110,7 @@ class View:
         return np.stack([self._orientation.forward(frame) for frame in frames])
 
     def caption(self, frame: int) -> str:
-        """Where a frame lies along each axis that is not drawn."""
+        """Describe where a frame lies along each axis that is not drawn, such as its date."""
         words = []
         for i, axis in enumerate(self.layout.axes):
             if i not in self.drawn and (axis.size > 1 or axis.coords is not None):
@@ -116,7 +120,7 @@ class View:
 
 
 def _split_axes(layout: Layout, picks_frame: bool) -> tuple[list[int], list[int]]:
-    """The axes to draw, and the others with the frame axis first."""
+    """Return the axes to draw, and the other axes with the frame axis first."""
     axes = layout.axes
     real = [i for i in Orientation(axes).order if axes[i].size > 1]
     if not real:
@@ -126,7 +130,7 @@ def _split_axes(layout: Layout, picks_frame: bool) -> tuple[list[int], list[int]
     if len(plain) < 2:
         drawn = real[:2]
     elif find_axis(axes, Role.DAY) in plain[1:2] and axes[plain[-1]].role is Role.UNORDERED:
-        drawn = plain[:2]  # a folded record: time of day against day, for one sensor
+        drawn = plain[:2]  # a folded series: time of day against day, for one sensor
     elif {Role.LATITUDE, Role.LONGITUDE} <= {axes[i].role for i in plain}:
         drawn = [i for i in plain if axes[i].role in (Role.LATITUDE, Role.LONGITUDE)]
     else:

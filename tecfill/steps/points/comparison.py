@@ -20,7 +20,7 @@ from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Field
 from tecfill.formats.points.reading import Rows
 from tecfill.formats.source import Source
-from tecfill.runtime.explanations import explain
+from tecfill.runtime.failures import explain
 from tecfill.steps.fill.completion import complete_field
 from tecfill.steps.io.output import check_destinations
 from tecfill.steps.io.report_head import report_head

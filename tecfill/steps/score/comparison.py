@@ -17,7 +17,7 @@ from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import DataError, TecfillWarning, warn
 from tecfill.field import Layout
 from tecfill.formats.source import ReadOptions
-from tecfill.runtime.explanations import explain
+from tecfill.runtime.failures import explain
 from tecfill.steps.fill.limits import Limits
 from tecfill.steps.grid.alignment import name_of
 from tecfill.steps.io.inputs import TileInputs, open_planes, read_parameter_files

@@ -1,4 +1,9 @@
-"""Spherical harmonics fitted to each map of a file: the smooth maps and their coefficients."""
+"""`tecfill sh-fit`: spherical harmonics fitted to each map of a file.
+
+This is the fit that makes VISTA's auxiliary maps (Sun et al., 2022): least squares with a penalty
+on high degrees, which keeps the maps smooth where there is no data. The maps keep the input's
+shape, and the coefficients replace latitude and longitude by (degree, order).
+"""
 
 from __future__ import annotations
 
@@ -38,7 +43,7 @@ _CONVENTION = (
 
 @dataclass(frozen=True)
 class Smoothing:
-    """How to fit. `damping` weighs (l (l + 1) c)^2 for each coefficient c of degree l."""
+    """The settings of the fit. `damping` weighs (l (l + 1) c)^2 for a coefficient c of degree l."""
 
     degree: int
     damping: float
@@ -49,9 +54,10 @@ class Smoothing:
 
 @dataclass(frozen=True, eq=False)
 class HarmonicFit:
-    """The smooth maps, at observed cells too, and the `layers` of their coefficients.
+    """A fit of spherical harmonics: the smooth maps, and `layers` with their coefficients.
 
-    `empty_maps` had no observed cell and stay missing; `rms_residual` is over the observed cells.
+    The maps replace observed cells too. `empty_maps` counts those without any observation, which
+    stay missing. `rms_residual` is taken over the observed cells.
     """
 
     field: Field
@@ -61,27 +67,30 @@ class HarmonicFit:
 
     @property
     def values(self) -> np.ndarray:
-        """The maps, in the input's orientation."""
+        """The fitted maps, in the input's orientation."""
         return self.field.values
 
     @property
     def cosine(self) -> np.ndarray:
-        """Coefficients as (..., degree, order), 4-pi normalised, with no Condon-Shortley phase."""
+        """The cosine coefficients, of shape (..., degree, order).
+
+        They are 4-pi normalised, without the Condon-Shortley phase.
+        """
         return self.layers["cosine"].values
 
     @property
     def sine(self) -> np.ndarray:
-        """Like `cosine`."""
+        """The sine coefficients, with the same shape and normalisation as `cosine`."""
         return self.layers["sine"].values
 
     def to_xarray(self) -> xr.Dataset:
-        """The maps, `<var>_cosine` and `<var>_sine`."""
+        """Return a Dataset with the maps, `<var>_cosine` and `<var>_sine`."""
         return to_xarray(self.field.layout, self.values, self.layers)
 
 
 @dataclass(frozen=True)
 class FitRequest:
-    """What `tecfill sh-fit` was asked. `observed` and `domain` are FILE[:VAR]."""
+    """The arguments of `tecfill sh-fit`. `observed` and `domain` are FILE[:VAR]."""
 
     inputs: tuple[Path, ...]
     output: Path
@@ -93,7 +102,7 @@ class FitRequest:
 
 
 def fit_file(request: FitRequest, command_line: str) -> None:
-    """Write the fitted maps, with `<var>_cosine` and `<var>_sine` where the format can."""
+    """Fit and write the maps, with `<var>_cosine` and `<var>_sine` if the format holds them."""
     read = [*request.inputs, request.observed, request.domain]
     writer = formats.writer_for(request.output)
     check_destinations([request.output, request.report], read)
@@ -126,7 +135,7 @@ def _summary(fit: HarmonicFit) -> dict[str, Any]:
 
 
 def fit_harmonics(given: TileInputs, smoothing: Smoothing) -> HarmonicFit:
-    """Damped least squares for each map by itself, with (degree + 1)^2 unknowns."""
+    """Fit each map separately by damped least squares, with (degree + 1)^2 unknowns."""
     field, layout = given.field, given.field.layout
     orientation = Orientation(field.axes)
     plane = _find_plane(orientation.axes, layout)
@@ -179,7 +188,7 @@ def _find_plane(axes: tuple[Axis, ...], layout: Layout) -> list[int]:
 def _layer(
     name: str, table: np.ndarray, orientation: Orientation, plane: list[int], layout: Layout
 ) -> Layer:
-    """Coefficients on the input's other axes, in the input's order along each."""
+    """Wrap coefficients as a layer whose other axes are ordered as in the input."""
     axes = []
     for along, axis in enumerate(i for i in range(len(orientation.axes)) if i not in plane):
         table, stored = orientation.backward_along(table, along, axis)

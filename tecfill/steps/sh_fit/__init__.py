@@ -1,1 +1,0 @@
-"""Spherical harmonics fitted to the maps of a file."""
