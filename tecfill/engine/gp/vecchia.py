@@ -11,10 +11,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from tecfill.engine.gp.covariance import Features, Model
 from tecfill.engine.gp.neighbours import IGNORED, Triangles, krige_sets, nearest
-from tecfill.engine.gp.pairwise import SetCovariance
-from tecfill.engine.gp.solver import Solver
 from tecfill.engine.numerics.compiled import compiled
 from tecfill.engine.numerics.parallel import chunks, thread_map
 
@@ -79,60 +76,6 @@ class Vecchia:
         parts = chunks(size, max(-(-size // _PARTS), 20_000))
         return reduce(np.add, thread_map(apply, parts, self.threads))
 
-    def simulate(self, order: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A draw from the model, noise included; `order` lists the sites by rank."""
-        field = (rng.standard_normal(len(order)) / np.sqrt(self.precision)).astype(np.float32)
-        _recur(self.earlier, self.weights, order, field)
-        return field
-
-
-class NeighbourKriging(Solver):
-    """Kriging of each site from its nearest observations: linear in the number of sites.
-
-    Each feature has the shape (sites, coordinates). `places` are the coordinates in which
-    neighbours are sought; by default the features over their shortest length in the model.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        features: Features,
-        noise: np.ndarray | float,
-        places: np.ndarray | None = None,
-        neighbours: int = 48,
-        threads: int = 1,
-    ) -> None:
-        shortest: dict[str, float] = {}
-        for factor in (factor for term in model.terms for factor in term.factors):
-            shortest |= {n: min(v, shortest.get(n, v)) for n, v in factor.lengths.items()}
-        if places is None:
-            places = np.hstack([features[name] / length for name, length in shortest.items()])
-        self.noise, self.places, self.neighbours, self.threads = noise, places, neighbours, threads
-        self.triangles, self._jitter = SetCovariance(model, features), JITTER * model.variance
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        """Exact where there are no more observations than `neighbours`."""
-        near, weights, _ = self._krige(~np.isnan(values))
-        return np.einsum("ij,ij->i", weights, values[near])
-
-    def variance(self, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """That of `mean`, so never less than dense kriging's."""
-        return self._krige(observed)[2]
-
-    def prior(self, rng: np.random.Generator) -> np.ndarray:
-        """By sequential simulation in a random order."""
-        rank = rng.permutation(len(self.places))
-        earlier = find_predecessors(self.places, rank, self.neighbours, self.threads)
-        factor = Vecchia(self.triangles, earlier, np.full(len(rank), self._jitter), self.threads)
-        return factor.simulate(np.argsort(rank), rng)
-
-    def _krige(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        seen = np.flatnonzero(observed)
-        near = seen[nearest(self.places[seen], self.places, self.neighbours, self.threads)]
-        noise = np.maximum(np.broadcast_to(self.noise, observed.shape), self._jitter)
-        sets = np.column_stack([near, np.arange(len(near))])
-        return near, *krige_sets(self.triangles, sets, noise.astype(np.float32)[near], self.threads)
-
 
 @compiled
 def _apply(
@@ -153,10 +96,3 @@ def _apply(
         for k in range(len(near)):
             result[np.uint32(near[k])] -= weight[k] * innovation
     return result
-
-
-@compiled
-def _recur(earlier: np.ndarray, weights: np.ndarray, order: np.ndarray, field: np.ndarray) -> None:
-    for i in order:
-        for k in range(earlier.shape[1]):
-            field[i] += weights[i, k] * field[earlier[i, k]]

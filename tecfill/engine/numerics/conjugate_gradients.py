@@ -22,6 +22,23 @@ class Outcome(NamedTuple):
     converged: bool
 
 
+class Step(NamedTuple):
+    """The state after a step of conjugate gradients, which a stopping rule may read but not change.
+
+    solution, residual  after the step
+    direction, size     the step was `size` times `direction`
+    energy              r' M r for the residual r before the step and the preconditioner M. Where M
+                        is close to the operator's inverse, that is the squared error in the
+                        operator's own norm.
+    """
+
+    solution: np.ndarray
+    residual: np.ndarray
+    direction: np.ndarray
+    size: float
+    energy: float
+
+
 def piecewise(function: Callable[..., Result], *arrays: np.ndarray, threads: int) -> list[Result]:
     """`function` of matching flat pieces of the arrays; it may change C-contiguous ones in place.
 
@@ -44,15 +61,16 @@ def conjugate_gradients(
     preconditioner: Operator | None = None,
     *,
     tolerance: float = 1e-4,
-    settled: Callable[[float, float], bool] | None = None,
+    stop: Callable[[Step], bool] | None = None,
     max_iterations: int = 100,
     threads: int = 1,
 ) -> Outcome:
-    """Solve operator(x) = right_side until the residual is `tolerance` of the right side.
+    """Solve operator(x) = right_side for a symmetric positive definite operator.
 
-    It also ends at a step s for which `settled`(s' operator(s), s' s) holds. Where the operator is
-    a precision matrix, the first is the step's squared length in standard deviations.
-    scipy's version takes flat vectors only, and does not tell how many steps it took.
+    The iteration ends when the norm of the residual is `tolerance` times that of the right side, or
+    when `stop` returns True after a step. A norm is an average over all unknowns, which hides a
+    large error at a few of them, so a caller that needs every one to converge gives a `stop` rule.
+    scipy's version takes only flat vectors and has no such rule.
     """
     if start is None:
         solution, residual = np.zeros(right_side.shape, right_side.dtype), right_side.copy()
@@ -83,8 +101,7 @@ def conjugate_gradients(
         if not (curvature > 0 and current > 0):  # rounding has used up the precision
             return Outcome(solution, iteration, False)
         left = sum(piecewise(advance, solution, residual, direction, work, threads=threads))
-        size = current / curvature
-        if settled and settled(size * current, size**2 * inner(direction, direction, threads)):
+        if stop and stop(Step(solution, residual, direction, current / curvature, current)):
             return Outcome(solution, iteration + 1, True)
         previous = current
     return Outcome(solution, max_iterations, left <= goal)

@@ -10,7 +10,7 @@ from tecfill.engine.gp.grid import boxes
 from tecfill.engine.gp.grid.axes import GridAxis, features_of
 from tecfill.engine.gp.kernels import matern
 from tecfill.engine.gp.pairwise import PairwiseModel
-from tecfill.engine.gp.solver import DenseKriging
+from tests.dense_kriging import DenseKriging
 from tests.problems import hide
 
 AXES = (GridAxis("t", 5), GridAxis("x", 12, "ring"), GridAxis("c", 3, "channel"))

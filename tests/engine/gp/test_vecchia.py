@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from tecfill.engine.gp.covariance import Matern, Model, Term
+from tecfill.engine.gp.neighbours import krige_sets, nearest
 from tecfill.engine.gp.pairwise import SetCovariance
-from tecfill.engine.gp.solver import DenseKriging
-from tecfill.engine.gp.vecchia import NeighbourKriging, Vecchia, find_predecessors
+from tecfill.engine.gp.vecchia import Vecchia, find_predecessors
+from tests.dense_kriging import DenseKriging
 from tests.problems import hide
 
 MODEL = Model((Term("", (1.0,), (Matern(1.5, {"place": 0.3, "time": 2.0}),)),), 0.02)
@@ -18,20 +19,20 @@ def sites(count):
 
 
 @pytest.mark.parametrize("count, within", [(60, 2e-3), (500, 0.05)], ids=["exact", "approximate"])
-def test_mean_and_variance_agree_with_dense_kriging(count, within):
-    rng = np.random.default_rng(0)
+def test_kriging_from_neighbours_agrees_with_dense_kriging(count, within):
+    rng, features = np.random.default_rng(0), sites(count)
     noise = rng.uniform(0.01, 0.1, count)
-    exact, fast = (kind(MODEL, sites(count), noise) for kind in (DenseKriging, NeighbourKriging))
+    exact = DenseKriging(MODEL, features, noise)
     values = hide(exact.prior(rng), 0.4)
-    assert np.abs(fast.mean(values) - exact.mean(values)).max() < within
-    ratio = fast.variance(np.isfinite(values), rng) / exact.variance(np.isfinite(values), rng)
+    seen, places = np.isfinite(values), np.hstack([features["place"] / 0.3, features["time"] / 2])
+    near = np.flatnonzero(seen)[nearest(places[seen], places, 48, 1)]
+    sets = np.column_stack([near, np.arange(count)])
+    weights, variance = krige_sets(
+        SetCovariance(MODEL, features), sets, noise.astype("f4")[near], 1
+    )
+    assert np.abs((weights * values[near]).sum(1) - exact.mean(values)).max() < within
+    ratio = variance / exact.variance(seen)
     assert ratio.min() > 0.998 and ratio.max() < 1 + within
-
-
-def test_prior_has_the_model_s_covariance():
-    rng, fast = np.random.default_rng(0), NeighbourKriging(MODEL, sites(5), 0.02)
-    found = np.cov([fast.prior(rng) for _ in range(600)], rowvar=False)
-    assert np.allclose(found, DenseKriging(MODEL, sites(5), 0.02).covariance, atol=0.17)
 
 
 def test_the_sparse_inverse_is_exact_when_all_sites_are_neighbours():

@@ -20,7 +20,7 @@ from tecfill.engine.gp.globe.averages import Averages
 from tecfill.engine.gp.globe.circulant import LatticeCovariance
 from tecfill.engine.gp.globe.fine_part import FinePart
 from tecfill.engine.gp.globe.lattice import Frames, Lattice
-from tecfill.engine.gp.globe.lattice_kriging import LatticeKriging, Solved
+from tecfill.engine.gp.globe.lattice_kriging import LatticeKriging, LatticeSolution
 from tecfill.engine.gp.globe.sphere import MAP_LAYOUTS, Sphere, with_time
 from tecfill.engine.gp.neighbours import zero_gaps
 
@@ -92,7 +92,7 @@ class Globe(Candidate):
         features = sphere.features(*np.ix_(*lattice.nodes))
         covariance = LatticeCovariance(self.model, features, lattice.shape, problem.threads)
         self.kriging = LatticeKriging(covariance, np.zeros(lattice.shape), self.rng)
-        self.solved: Solved | None = None
+        self.solved: LatticeSolution | None = None
         self.fine: FinePart | None = None
         self.details = {"terms": sphere.describe(self.model), "sharp_tiles": 0}
 
@@ -145,7 +145,7 @@ class Globe(Candidate):
 
     def _standardised(
         self, fold: Fold, wanted: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, Frames, Solved]:
+    ) -> tuple[np.ndarray, np.ndarray, Frames, LatticeSolution]:
         """The estimate, its variance from a new observation, and the noise's part of that."""
         lattice, problem, values = self.lattice, fold.whole, self._training(fold)
         averages = self.averages if fold.is_final else Averages.of(lattice, values, self.precisions)
@@ -203,7 +203,9 @@ class Globe(Candidate):
                 tiles, values, estimate, variance, noise, self.axes, self.lattice.threads
             )
 
-    def _smooth_part(self, kriging: LatticeKriging, averages: Averages, fold: Fold) -> Solved:
+    def _smooth_part(
+        self, kriging: LatticeKriging, averages: Averages, fold: Fold
+    ) -> LatticeSolution:
         """Averaging blurs, and displaces values at the edge of the data. So a first answer is
         averaged in the same way, and the difference is taken out of the means for a second."""
         progress, tolerance = partial(fold.whole.progress, "smooth part"), self.settings.tolerance

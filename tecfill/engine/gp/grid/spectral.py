@@ -13,12 +13,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tecfill.engine.gp.covariance import Matern, Model
-from tecfill.engine.gp.grid.axes import GridAxis, filtered, product, transform
-from tecfill.engine.gp.grid.boxes import sample_cells
+from tecfill.engine.gp.grid.axes import GridAxis, filtered, product
 from tecfill.engine.gp.grid.multilevel import Level
-from tecfill.engine.gp.grid.uncertainty import VarianceMap
-from tecfill.engine.gp.solver import Solver
-from tecfill.engine.numerics.conjugate_gradients import Outcome, conjugate_gradients, piecewise
+from tecfill.engine.numerics.conjugate_gradients import (
+    Outcome,
+    Step,
+    conjugate_gradients,
+    inner,
+    piecewise,
+)
 
 _LEAST_NOISE = 4e-6  # chasing less than a 500th of the deviation takes thousands of iterations
 _DYNAMIC_RANGE = 1e-10  # of the spectrum: about what float32 products can resolve
@@ -53,7 +56,7 @@ def _factor_spectrum(factor: Matern, axes: Sequence[GridAxis]) -> np.ndarray:
     return (leading.T @ diagonals[-1]).astype(np.float32).reshape(shape)
 
 
-class GridKriging(Solver):
+class GridKriging:
     """The spectral solver, for float32 values in the shape of the grid.
 
     The noise that all observations have in `common` is made part of the spectrum. So a cell with
@@ -76,23 +79,6 @@ class GridKriging(Solver):
         spectrum += np.float32(self.common)
         self.levels = Level.over(axes, spectrum, threads)
         self.precision = 1 / spectrum
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        """The solved field, less the noise that it has at the observed cells."""
-        field = self.solve(values).solution
-        return field - self.common * self.weights(field, ~np.isnan(values))
-
-    def variance(self, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Computed at a sample of the gaps, and carried to the other cells by a `VarianceMap`."""
-        targets = sample_cells(observed if observed.all() else ~observed, 1000, rng)
-        learnt = VarianceMap.fit(self.model, self.axes, observed, targets, self.noise, rng)
-        return learnt.apply(observed, self.noise, self.threads)
-
-    def prior(self, rng: np.random.Generator) -> np.ndarray:
-        """Independent coefficients, transformed back."""
-        sizes = np.sqrt(np.maximum(self.levels.spectrum - np.float32(self.common), 0))
-        sizes *= rng.standard_normal(sizes.shape, np.float32)
-        return transform(sizes, self.axes, True, self.threads)
 
     def weights(self, field: np.ndarray, observed: np.ndarray) -> np.ndarray:
         """(K + noise)^-1 y from a solved field: scaled leave-one-out errors, and 0 in the gaps."""
@@ -126,7 +112,9 @@ class GridKriging(Solver):
         unknowns = np.count_nonzero(freedom)
         steps: list[float] = []
 
-        def settled(energy: float, square: float) -> bool:
+        def settled(step: Step) -> bool:
+            energy = step.size * step.energy
+            square = step.size**2 * inner(step.direction, step.direction, threads)
             # The first measure sees the many small gaps, and the second the few large ones.
             worst = max(energy / unknowns, _DEEP * square / (variance * gaps.size))
             steps.append(math.log(worst / tolerance**2 + 1e-30))
@@ -147,7 +135,7 @@ class GridKriging(Solver):
             pull(-field),
             preconditioner=smooth if held is None else lambda r: smooth(r) + held * r / typical,
             tolerance=0,
-            settled=settled,
+            stop=settled,
             max_iterations=_MOST_ITERATIONS,
             threads=threads,
         )

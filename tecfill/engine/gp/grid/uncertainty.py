@@ -20,7 +20,7 @@ from tecfill.engine.numerics.conjugate_gradients import piecewise
 from tecfill.engine.numerics.parallel import chunks, thread_map
 
 _LEVELS = 5  # scales at which observations are counted
-_SATURATIONS = (0.3, 3.0, 30.0)  # how soon a count has removed a scale's variance
+SATURATIONS = (0.3, 3.0, 30.0)  # how soon a count has removed a scale's variance
 _NEAR, _FAR = 24, 12  # neighbours from all observations, and from each of two thinned sets
 _MOST_SEARCHED = 100_000  # observations in a search tree, besides those close to a target
 _COUNTED = 20  # observations over which roughness is averaged
@@ -66,15 +66,15 @@ class VarianceMap:
         noises[:, 1:][neighbours[:, 1:] == neighbours[:, :-1]] = IGNORED  # found twice
         exact = krige_locally(covariance, targets, neighbours, noises, threads)[1] + 1e-7 * sill
         counts = [blur(observed, axes, row, threads).reshape(-1)[targets] for row in widths]
-        basis = [1 / (1 + c * count) for count in counts for c in _SATURATIONS]
-        fitted = _relative_fit(np.column_stack([*basis, np.ones(len(targets))]), exact, sill)
+        basis = [1 / (1 + c * count) for count in counts for c in SATURATIONS]
+        fitted = fit_variances(np.column_stack([*basis, np.ones(len(targets))]), exact, sill)
         return cls(axes, widths, fitted[:-1].reshape(_LEVELS, -1), fitted[-1] + 1e-7 * sill)
 
     def apply(self, observed: np.ndarray, noise: np.ndarray | float, threads: int) -> np.ndarray:
         """The variance of the noise-free field at every cell; at most the noise where observed."""
 
         def add(weights: list[float], variance: np.ndarray, count: np.ndarray) -> None:
-            for weight, saturation in zip(weights, _SATURATIONS, strict=True):
+            for weight, saturation in zip(weights, SATURATIONS, strict=True):
                 if weight > 0:
                     variance += weight / (1 + saturation * count)
 
@@ -178,7 +178,7 @@ def _neighbours(
     return np.sort(np.hstack(found), axis=1)
 
 
-def _relative_fit(design: np.ndarray, variances: np.ndarray, sill: float) -> np.ndarray:
+def fit_variances(design: np.ndarray, variances: np.ndarray, sill: float) -> np.ndarray:
     """Non-negative weights with errors relative to the fit; relative to the data would bias it."""
     design = np.vstack([design, np.ones(design.shape[1])])  # far from all data: the sill
     variances = size = np.append(variances, sill)

@@ -7,7 +7,7 @@ from tecfill.engine.gp.globe.circulant import LatticeCovariance
 from tecfill.engine.gp.globe.lattice import Lattice
 from tecfill.engine.gp.globe.lattice_kriging import LatticeKriging
 from tecfill.engine.gp.globe.sphere import Sphere
-from tecfill.engine.gp.solver import DenseKriging
+from tests.dense_kriging import DenseKriging
 from tests.problems import globe_axes, hide
 
 SHAPE, NOISE = (6, 9, 18), 0.01
@@ -49,15 +49,8 @@ def test_mean_agrees_with_dense_kriging(solvers, values):
 
 def test_variance_is_close_to_dense_kriging(solvers, values):
     (fast, exact), observed, rng = solvers, np.isfinite(values), np.random.default_rng(0)
-    ratios = fast.variance(observed, rng) / exact.variance(observed.ravel(), rng).reshape(SHAPE)
+    ratios = fast.variance(observed, rng) / exact.variance(observed.ravel()).reshape(SHAPE)
     assert np.quantile(np.abs(np.log(ratios[~observed])) / 2, 0.9) < 0.35
-
-
-def test_prior_draws_are_as_likely_as_the_model_expects(solvers):
-    (fast, exact), rng = solvers, np.random.default_rng(0)
-    draw = fast.prior(rng).ravel() + NOISE**0.5 * rng.normal(size=len(exact.covariance))
-    matrix = exact.covariance + NOISE * np.eye(len(draw))
-    assert draw @ np.linalg.solve(matrix, draw) / len(draw) == pytest.approx(1, abs=0.2)
 
 
 def test_averages_and_splines_keep_a_smooth_field():

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from tecfill.engine.gp.covariance import Matern, Model, Term
-from tecfill.engine.gp.grid.axes import GridAxis, features_of
+from tecfill.engine.gp.grid.axes import GridAxis, features_of, transform
 from tecfill.engine.gp.grid.multilevel import Level
 from tecfill.engine.gp.grid.spectral import GridKriging, spectrum_of
-from tecfill.engine.gp.grid.uncertainty import blur
-from tecfill.engine.gp.solver import DenseKriging
+from tecfill.engine.gp.grid.uncertainty import VarianceMap, blur
+from tests.dense_kriging import DenseKriging
 from tests.problems import hide
 
 AXES = (GridAxis("t", 7), GridAxis("x", 12, "ring"), GridAxis("c", 3, "channel"))
@@ -35,12 +35,25 @@ def plane(rows, columns, *lengths):
     )
 
 
+def draw(model, axes, seed=0):
+    sizes = np.sqrt(spectrum_of(model, axes))
+    return transform(
+        sizes * np.random.default_rng(seed).standard_normal(sizes.shape, "f4"), axes, True, 1
+    )
+
+
+def mean(solver, values, tolerance=1e-3):
+    """The solved field without its noise."""
+    field = solver.solve(values, tolerance).solution
+    return field - solver.common * solver.weights(field, ~np.isnan(values))
+
+
 @pytest.fixture(scope="module")
 def hole():
     """A field with scattered gaps and a hole, and both solvers for it."""
     model, axes = plane(28, 30, 4.0, 6.0)
     fast = GridKriging(model, axes, 0.01)
-    values = hide(fast.prior(np.random.default_rng(0)), 0.3).astype("f4")
+    values = hide(draw(model, axes), 0.3).astype("f4")
     values[7:21, 8:23] = np.nan
     return values, fast, dense(model, axes, 0.01)
 
@@ -49,7 +62,7 @@ def test_dense_solver_agrees_with_the_formula_for_two_sites():
     model = Model((Term("", (2.0,), (Matern(0.5, {"x": 3.0}),)),), 0.5)
     solver, between = dense(model, [GridAxis("x", 2)], 0.5), 2 * np.exp(-1 / 3)
     assert solver.mean(np.array([5, np.nan])) == pytest.approx([4, 2 * between])
-    variance = solver.variance(np.array([True, False]), np.random.default_rng(0))
+    variance = solver.variance(np.array([True, False]))
     assert variance == pytest.approx([0.4, 2 - between**2 / 2.5])
 
 
@@ -74,30 +87,20 @@ def test_mean_is_exact_for_the_covariance_that_the_spectrum_stands_for(weighted)
     noise = 0.05 + rng.random(values.shape) ** 4 if weighted else 0.05
     exact = dense(MODEL, AXES, np.ravel(noise))
     exact.covariance = BASIS.T @ np.diag(spectrum_of(MODEL, AXES).ravel()) @ BASIS
-    found = GridKriging(MODEL, AXES, noise).mean(values)
+    found = mean(GridKriging(MODEL, AXES, noise), values)
     assert np.allclose(found.ravel(), exact.mean(values.ravel()), atol=2e-3)
 
 
 def test_mean_and_variance_in_a_hole_are_close_to_dense_kriging(hole):
     (values, fast, exact), rng = hole, np.random.default_rng(0)
     gaps = np.isnan(values)
-    variance = exact.variance(~gaps.ravel(), rng).reshape(gaps.shape)
-    misses = fast.mean(values) - exact.mean(values.ravel()).reshape(gaps.shape)
+    variance = exact.variance(~gaps.ravel()).reshape(gaps.shape)
+    misses = mean(fast, values) - exact.mean(values.ravel()).reshape(gaps.shape)
     assert np.mean((misses**2 / variance)[gaps]) < 0.03
-    found = fast.variance(~gaps, rng)
+    learnt = VarianceMap.fit(fast.model, fast.axes, ~gaps, np.flatnonzero(gaps), fast.noise, rng)
+    found = learnt.apply(~gaps, fast.noise, 1)
     assert np.quantile(np.abs(np.log(found / variance)[gaps]) / 2, 0.9) < 0.25
     assert (np.diff(found[7:13, 15]) > 0).all() and found[~gaps].max() < 0.01
-
-
-def test_draws_give_the_mean_of_a_hole_the_spread_that_dense_algebra_does(hole):
-    (values, fast, exact), rng = hole, np.random.default_rng(1)
-    inside = np.zeros(values.shape)
-    inside[7:21, 8:23] = 1 / 210
-    seen, towards = np.isfinite(values).ravel(), exact.covariance @ inside.ravel()
-    system = exact.covariance[seen][:, seen] + 0.01 * np.eye(seen.sum())
-    expected = towards @ inside.ravel() - towards[seen] @ np.linalg.solve(system, towards[seen])
-    means = [np.vdot(fast.draw(values, rng), inside) for _ in range(60)]
-    assert np.std(means) == pytest.approx(expected**0.5, rel=0.25)
 
 
 def test_dense_prior_has_the_model_s_covariance():
@@ -120,7 +123,7 @@ def test_preconditioner_is_symmetric_and_positive_on_odd_sizes():
 def test_a_large_hole_takes_few_steps_and_threads_change_nothing():
     model, axes = plane(540, 600, 80.0, 80.0)
     solvers = [GridKriging(model, axes, 0.01, threads) for threads in (1, 3)]
-    values = solvers[0].prior(np.random.default_rng(0))
+    values = draw(model, axes)
     values[100:400, 150:450] = np.nan
     one, three = (solver.solve(values, 0.02) for solver in solvers)
     assert one.converged and one.iterations < 25
