@@ -44,6 +44,7 @@ class Format:
     streams: bool = False
     writable: bool = True
     takes_boxes: bool = False
+    is_table: bool = False  # it holds rows under named columns, and not arrays
 
     @property
     def module(self) -> ModuleType:
@@ -123,7 +124,7 @@ FORMATS = (
            "raw planar YUV video", (".yuv",), holds_gaps=False, streams=True),
     Format("matrix", "tables.matrix",
            "a matrix as CSV or whitespace text",
-           (".csv", ".tsv", ".txt", ".dat")),
+           (".csv", ".tsv", ".txt", ".dat"), is_table=True),
 )
 # fmt: on
 
@@ -131,6 +132,18 @@ FORMATS = (
 def format_named(name: str) -> Format:
     """The format that an `Origin` names."""
     return next(format for format in FORMATS if format.name == name)
+
+
+def is_text_table(path: Path) -> bool:
+    """Whether an input is a table in text, so that its cells may hold words and spelled dates.
+
+    The content decides: Madrigal's maps are such a table in their text form only.
+    """
+    if not path.is_file():
+        return False
+    format = reader_for(path)
+    may_be = format.is_table or format.name == "madrigal"
+    return may_be and import_module("tecfill.formats.text").is_text(_head(path))
 
 
 def is_zarr_store(path: Path) -> bool:

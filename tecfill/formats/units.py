@@ -6,6 +6,7 @@ import math
 import re
 
 TEC_UNITS = "1e16 m-2"  # one TECU, which UDUNITS does not know by that name
+TEC_ATTRS = {"long_name": "vertical total electron content", "units": TEC_UNITS}
 _TECU = 1e16  # electrons per square metre
 _POWER_OF_TEN = r"(?:(?P<mantissa>[\d.]+)[x*])?10(?:\^|\*\*)\+?(?P<power>-?\d+)"
 _FACTOR = rf"(?:{_POWER_OF_TEN}|(?P<number>[\d.]+(?:e[-+]?\d+)?))"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from tecfill.formats.dates import dates_at
-from tecfill.formats.tables.columns import as_text, finite_numbers
 from tecfill.formats.tables.date_spellings import DAY_SECONDS, Dates, Speller
+from tecfill.formats.tables.table import as_text, finite_numbers
 
 Parts = Mapping[str, tuple[Hashable, np.ndarray]]  # each part's column and numbers
 

@@ -24,7 +24,7 @@ def sniff(path: Path, head: bytes) -> bool:
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     """The table's one array. pandas loads here, so that sniffing other files does without."""
     from tecfill.formats.source import Source
-    from tecfill.formats.tables.table import read_table
+    from tecfill.formats.tables.records import read_table
 
     return [Source.of(read_table(path, options))]
 

@@ -18,10 +18,10 @@ from tecfill.field import Layout
 from tecfill.formats import text
 from tecfill.formats.product import Piece, Product
 from tecfill.formats.tables import cells
-from tecfill.formats.tables.insertion import absent_rows, merged_order, steps_on
+from tecfill.formats.tables.arrangement import absent_rows, merged_order, steps_on
+from tecfill.formats.tables.records import Table, open_table
 from tecfill.formats.tables.rows import Row, states_delimiter
 from tecfill.formats.tables.sheet import Sheet
-from tecfill.formats.tables.table import Table, open_table
 
 _FLAG_COLUMNS = ("flag", "std")
 

@@ -1,140 +1,88 @@
-"""A text table as a field: which columns make up the array, and what its axes are."""
+"""What every file of points is to the code that reads it: named columns, in blocks of rows."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import pandas as pd
 
-from tecfill.axis import Axis, Role
-from tecfill.errors import DataError, warn
-from tecfill.field import Field, Layout, Origin
-from tecfill.formats.packing import with_gaps
-from tecfill.formats.source import ReadOptions
-from tecfill.formats.tables.arrangement import (
-    Arrangement,
-    arrange,
-    choose_column,
-    labelled_axis,
-)
-from tecfill.formats.tables.sheet import Sheet, read_sheet
-from tecfill.formats.tables.times import find_times
-from tecfill.roles import make_axis, settle_roles
+if TYPE_CHECKING:
+    import pandas as pd
 
-ALL_COLUMNS = "values"  # the name of the array that has every column of data
-_NO_UNITS = re.compile(r"[-\u2013]*|none|n/?a|\d+[sdn]", re.IGNORECASE)
-_LIKE_A_MARKER = re.compile(r"-?9{2,}(?:\.9+)?|-(?:6{3,}|7{3,}|8{3,}|32768|32767)|32767|65535")
-# A marker is plain if the nearest other value is further from it than this many times the
-# spread of the others. -99 in a column from -90 to 40 is not.
-_MARKER_DISTANCE = 1.0
+BLOCK_ROWS = 2**18  # tens of megabytes of the widest tables, and few enough calls to cost nothing
+Block = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """A parsed file and the `columns` that were taken from it. `observed` is (rows, columns)."""
+class Column:
+    """`name` is spelled as in the file. `attrs` are CF attributes, such as units."""
 
-    sheet: Sheet
-    arrangement: Arrangement
-    columns: tuple[str, ...]
-    observed: np.ndarray
-    options: ReadOptions
+    name: str
+    is_numeric: bool
+    attrs: Mapping[str, Any] = field(default_factory=dict)
 
 
-def open_table(path: Path, options: ReadOptions) -> Table:
-    """The table, with the column that `options.var` names or else all that hold data."""
-    sheet = read_sheet(path, options)
-    arrangement = arrange(sheet.frame, sheet.labels, path, options.date_order)
-    names, wanted = list(sheet.frame.columns), options.var
-    if wanted is None or (wanted == ALL_COLUMNS and wanted not in names):
-        columns = tuple(map(str, arrangement.variables))
+class Table(Protocol):
+    """It opens its file anew for each pass, so there is nothing to close."""
+
+    @property
+    def path(self) -> Path:
+        """The file."""
+
+    @property
+    def columns(self) -> Sequence[Column]:
+        """In the file's order."""
+
+    @property
+    def title(self) -> str:
+        """Where a date may stand that the rows lack, such as the path of an HDF5 group."""
+
+    def blocks(self, numbers: Sequence[str], texts: Sequence[str] = ()) -> Iterator[Block]:
+        """Every row, in order. `numbers` come as float64 with NaN in gaps.
+
+        `texts` come as they are stored, which may be as bytes or numbers; see `distinct`.
+        """
+
+
+def distinct(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The different texts of a column, and the index among them of each row's."""
+    import pandas as pd
+
+    if cells.dtype.kind == "S" and cells.dtype.itemsize <= 8:  # hashed ten times faster as numbers
+        index, keys = pd.factorize(cells.astype("S8").view(np.uint64))
+        found = keys.view("S8")
     else:
-        columns = (str(choose_column(names, wanted, path)),)
-    if not columns:
-        raise DataError(f"{path} holds labels but no values, so no cell is observed. Check it.")
-    options.check_size(path, (*arrangement.shape, len(columns)), bytes_per_cell=8)
-    observed = with_gaps(sheet.numbers(columns, path), options.missing_values)
-    return Table(sheet, arrangement, columns, observed, options)
+        native = cells.astype(cells.dtype.newbyteorder("="), copy=False)
+        index, found = pd.factorize(native, use_na_sentinel=False)
+    return [_cell_text(cell) for cell in found.tolist()], index
 
 
-def read_table(path: Path, options: ReadOptions) -> Field:
-    """The table's array, whose origin carries the table for the writer."""
-    table = open_table(path, options)
-    _warn_of_markers(path, table)
-    values, axes = table.arrangement.spread(table.observed), list(table.arrangement.axes)
-    heading, positions = table.sheet.heading, [table.sheet.position(c) for c in table.columns]
-    names = [heading.names[position] for position in positions] if heading.names else None
-    units = [_units(table.sheet, position) for position in range(len(table.sheet.body[0].cells))]
-    if (times := table.arrangement.times) and not times.dated and len(times.columns) == 1:
-        stated = units[table.sheet.position(str(times.columns[0]))]
-        axes[0] = replace(axes[0], attrs={"units": stated} if stated else axes[0].attrs)
-    own_units = tuple(units[position] for position in positions)
-    attrs: dict[str, object] = {"units": own_units[0]} if len(set(own_units)) == 1 else {}
-    if len(table.columns) == 1 and len(options.axes or axes) == len(axes):
-        name, values = (names or [""])[0] or ALL_COLUMNS, values[..., 0]
-    else:
-        name = ALL_COLUMNS
-        axes.append(_column_axis(path, table, names, positions))
-        attrs["column_units"] = own_units
-    attrs = attrs if any(own_units) else {}
-    settled = settle_roles(axes, options.axes)
-    origin = Origin(path, "matrix", {"table": table, "axes": settled})
-    return Field(values, Layout(name, settled, attrs, values.dtype, origin=origin))
+def _cell_text(cell: object) -> str:
+    """A stored cell as text: bytes decoded, a whole number without its point, NaN as nothing."""
+    if isinstance(cell, bytes):
+        return cell.decode("utf-8", "replace").strip("\0 ")
+    if isinstance(cell, float):
+        return "" if cell != cell else repr(cell).removesuffix(".0")
+    return str(cell).strip()
 
 
-def _units(sheet: Sheet, position: int) -> str:
-    """From the row of units, or from the brackets in a name such as `flow (m3/s)`."""
-    heading = sheet.heading
-    if heading.units is not None:
-        units = re.sub(r"^[(\[](.*)[)\]]$", r"\1", heading.units[position])
-    else:
-        named = heading.names and re.search(r"\S\s*[(\[](.+)[)\]]$", heading.names[position])
-        units = named[1] if named else ""
-    return "" if _NO_UNITS.fullmatch(units) else units
+def as_text(column: pd.Series) -> pd.Series:
+    """Each cell as text, with whole numbers as such whatever their type."""
+    if column.dtype.kind == "f":
+        known = column.dropna().to_numpy(np.float64)
+        if (np.abs(known) < 2**53).all() and not (known % 1).any():
+            column = column.astype("Int64")
+    return column.astype(str).mask(column.isna(), "").str.strip()
 
 
-def _column_axis(
-    path: Path, table: Table, names: Sequence[str] | None, positions: Sequence[int]
-) -> Axis:
-    """The corner may name it, as in `lat\\lon`. Columns beside a time are series, in no order."""
-    heading, rows = table.sheet.heading, table.arrangement.axes[0]
-    name = (heading.names[0].partition("\\")[2].strip() if heading.names else "") or None
-    if names is None:
-        axis = make_axis("dim_1", len(positions))
-    elif rows.role is not Role.TIME and (
-        times := find_times(pd.DataFrame({name or "(1)": names}), path, table.options.date_order)
-    ):
-        return times.axis(times.values, names)
-    else:
-        axis = labelled_axis(name or f"dim_{len(table.arrangement.axes)}", names)
-    if heading.places is not None:
-        axis = replace(axis, places=heading.places[list(positions)])
-    is_series = axis.guessed and table.arrangement.times is not None
-    return replace(axis, role=Role.UNORDERED) if is_series else axis
+def finite_numbers(column: pd.Series) -> np.ndarray | None:
+    """The numbers of a column of any type, or None if a cell is empty or no number."""
+    import pandas as pd
 
-
-def _warn_of_markers(path: Path, table: Table) -> None:
-    """Such values stay data, since only the user knows; but a fill would learn from them."""
-    found: dict[float, int] = {}
-    for column in table.observed.T:
-        column = column[np.isfinite(column)]
-        for end in {column.min(), column.max()} if column.size else ():
-            if not _LIKE_A_MARKER.fullmatch(f"{end:.10g}"):
-                continue
-            others = column[column != end]
-            if others.size:
-                is_plain = np.abs(others - end).min() > _MARKER_DISTANCE * np.ptp(others)
-                is_plain &= others.size > 2 or abs(end) > 900
-                is_plain |= end <= -999 and (others > end / 2).all()
-            else:
-                is_plain = end <= -999
-            if is_plain:
-                found[end] = found.get(end, 0) + column.size - others.size
-    for marker, count in found.items():
-        warn(
-            f"{path}: {marker:.10g} is far from the other values, in {count:,} of its cells, and "
-            f"is taken as data. If it marks a gap, give --missing-value {marker:.10g}."
-        )
+    if column.dtype.kind not in "iuf":
+        column = pd.to_numeric(as_text(column).str.replace(",", "."), errors="coerce")
+    numbers = column.to_numpy(np.float64, na_value=np.nan)
+    return numbers if np.isfinite(numbers).all() else None

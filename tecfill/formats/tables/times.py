@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from tecfill.axis import Axis
 from tecfill.errors import warn
 from tecfill.formats.dates import dates_at, time_axis
-from tecfill.formats.tables.columns import as_text, finite_numbers, plain_name
+from tecfill.formats.tables.columns import plain_name
 from tecfill.formats.tables.date_parts import (
     Parts,
     find_parts,
@@ -31,6 +32,7 @@ from tecfill.formats.tables.date_spellings import (
     read_dates,
     unix_seconds,
 )
+from tecfill.formats.tables.table import as_text, finite_numbers
 
 _TIME_WORD = re.compile(
     r"(?:^|_)(?:date|time|datetime|timestamp|datum|zeit|fecha|epoch|utc?|unix|yyyymm\w*)s?(?:_|$)"
@@ -278,3 +280,12 @@ def _evenly_spaced(column: pd.Series, row: int, source: object) -> Times:
     )
     steps = pd.factorize(cells.mask(cells == "", cells.index.astype(str).to_numpy()))[0]
     return Times(steps.astype(np.float64), {column.name: _number_speller(1)}, dated=False)
+
+
+def as_seconds(times: ArrayLike) -> np.ndarray:
+    """Unix seconds of dates, of their ISO text, or of numbers that are such seconds already."""
+    array = np.asarray(times)
+    if array.dtype.kind in "iuf":
+        return array.astype(np.float64)
+    dates = pd.to_datetime(array.ravel(), format="ISO8601", errors="coerce", utc=True)
+    return unix_seconds(dates).reshape(array.shape)

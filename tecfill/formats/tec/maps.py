@@ -10,10 +10,9 @@ from tecfill.axis import Axis, Role, find_axis
 from tecfill.errors import DataError, warn
 from tecfill.field import Layout
 from tecfill.formats.dates import time_axis
-from tecfill.formats.units import TEC_UNITS, in_tecu
+from tecfill.formats.units import in_tecu
 from tecfill.roles import make_axis
 
-TEC_ATTRS = {"long_name": "vertical total electron content", "units": TEC_UNITS}
 _MAP_ROLES = (Role.TIME, Role.LATITUDE, Role.LONGITUDE)
 
 

@@ -23,7 +23,8 @@ from tecfill.formats.cf.variables import choose_planes, open_variable
 from tecfill.formats.dates import parse_dates, time_axis
 from tecfill.formats.product import Piece, Product
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.tec.maps import TEC_ATTRS, as_maps, latitude_axis, map_positions, tecu_per_unit
+from tecfill.formats.tec.maps import as_maps, latitude_axis, map_positions, tecu_per_unit
+from tecfill.formats.units import TEC_ATTRS
 from tecfill.roles import make_axis
 
 _KEY = "data/VISTA"

@@ -14,8 +14,15 @@ from tecfill.axis import Axis, Role
 from tecfill.errors import DataError
 from tecfill.field import Field, Layout, Origin
 from tecfill.formats.dates import dates_at
-from tecfill.formats.tables.arrangement import Arrangement, arrange, choose_column, labelled_axis
-from tecfill.formats.tables.insertion import absent_rows, merged_order, steps_on
+from tecfill.formats.tables.arrangement import (
+    Arrangement,
+    absent_rows,
+    arrange,
+    choose_column,
+    labelled_axis,
+    merged_order,
+    steps_on,
+)
 from tecfill.formats.tables.times import find_times
 from tecfill.roles import make_axis, settle_roles
 

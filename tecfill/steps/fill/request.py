@@ -77,7 +77,7 @@ class Request(RunOptions, Selection):
                 f"{holder} can hold only one array, and so no flags, errors, draws or parts. Give "
                 "--layers a name that ends in .nc, .h5, .npz or .mat."
             )
-        if self.flag_columns and not writer.claims("table.csv"):
+        if self.flag_columns and not writer.is_table:
             raise UsageError(
                 f"--flag-columns is for a table, and {self.output} is none. Leave it out."
             )

@@ -41,7 +41,6 @@ __all__ = [
     "read_parameter_files",
     "within",
 ]
-_FORMATS_OF_NUMBERS = {each.name for each in formats.FORMATS if not each.claims("table.csv")}
 
 
 @dataclass(eq=False)
@@ -114,7 +113,7 @@ def _check_names(
     if both := [name for name in covariates if name in filled]:
         raise UsageError(f"{both[0]} is being filled, so it cannot also be a --covariate.")
     origin = layouts[0].origin
-    if options.missing_words and origin and origin.format in _FORMATS_OF_NUMBERS:
+    if options.missing_words and origin and not formats.is_text_table(origin.path):
         raise UsageError(
             f"--missing-value is {options.missing_words[0]!r}, but {origin.path} is no table and "
             "holds no words. Give a number."

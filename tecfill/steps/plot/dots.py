@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tecfill.errors import DataError, warn
-from tecfill.formats.points.reading import Measurements, Names, usable
+from tecfill.formats.tables.points import Measurements, Names, usable
 from tecfill.steps.grid.alignment import nearest, typical_step
 from tecfill.steps.plot.request import PlotRequest
 from tecfill.steps.plot.view import View

@@ -22,7 +22,7 @@ from tecfill.engine.points.validation import StationValidation, cross_validate
 from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import warn
 from tecfill.field import Field
-from tecfill.formats.points.reading import Rows
+from tecfill.formats.tables.points import Rows
 from tecfill.formats.units import in_tecu
 from tecfill.steps.points.cells import Cells
 from tecfill.steps.points.gridding import Binned, layout_of

@@ -14,7 +14,7 @@ import numpy as np
 
 from tecfill.axis import Axis
 from tecfill.errors import DataError, shape_text, warn
-from tecfill.formats.points.reading import map_positions
+from tecfill.formats.tables.points import map_positions
 from tecfill.formats.tec.maps import map_axes
 from tecfill.steps.grid.alignment import typical_step
 from tecfill.steps.io.durations import seconds_in

@@ -18,8 +18,8 @@ from tecfill.engine.points.validation import station_groups
 from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Field
-from tecfill.formats.points.reading import Rows
 from tecfill.formats.source import Source
+from tecfill.formats.tables.points import Rows
 from tecfill.runtime.failures import explain
 from tecfill.steps.fill.completion import complete_field
 from tecfill.steps.io.output import check_destinations

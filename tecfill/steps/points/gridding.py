@@ -16,12 +16,12 @@ from tecfill.engine.points.bins import standard_errors
 from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import DataError, UsageError
 from tecfill.field import Field, Kind, Layout
-from tecfill.formats.points.clock import as_seconds
-from tecfill.formats.points.columns import is_tec
-from tecfill.formats.points.reading import Measurements, Rows
 from tecfill.formats.product import Layer, Product
 from tecfill.formats.source import ReadOptions
-from tecfill.formats.tec.maps import TEC_ATTRS
+from tecfill.formats.tables.columns import is_tec
+from tecfill.formats.tables.points import Measurements, Rows
+from tecfill.formats.tables.times import as_seconds
+from tecfill.formats.units import TEC_ATTRS
 from tecfill.runtime.resources import default_memory, peak_memory
 from tecfill.steps.io.atomic import workspace
 from tecfill.steps.io.description import describe_layout

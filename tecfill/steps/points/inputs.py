@@ -14,10 +14,10 @@ from tecfill import formats
 from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import DataError, warn
 from tecfill.formats.dates import date_of
-from tecfill.formats.points.columns import check_choices, named, parse_choices
-from tecfill.formats.points.opening import not_points, open_tables
-from tecfill.formats.points.reading import Measurements, Names, Rows, from_grid, from_table, usable
 from tecfill.formats.source import ReadOptions
+from tecfill.formats.tables.columns import check_choices, named, parse_choices
+from tecfill.formats.tables.opening import not_points, open_tables
+from tecfill.formats.tables.points import Measurements, Names, Rows, from_grid, from_table, usable
 from tecfill.formats.units import same_units
 from tecfill.steps.io.conditions import Condition
 from tecfill.steps.points.request import Gridding

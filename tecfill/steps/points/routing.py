@@ -7,9 +7,9 @@ from pathlib import Path
 
 from tecfill import formats
 from tecfill.errors import DataError
-from tecfill.formats.points.columns import named
-from tecfill.formats.points.opening import is_scattered, open_tables
 from tecfill.formats.source import ReadOptions
+from tecfill.formats.tables.columns import named
+from tecfill.formats.tables.opening import is_scattered, open_tables
 from tecfill.steps.points.request import Gridding
 
 _MOST_LOOKS = 4  # at either end of a long list of inputs
@@ -25,7 +25,7 @@ def are_points(
     """
     if gridding.asks_for_points:
         return True
-    if output is not None and formats.writer_for(output).claims("table.csv"):
+    if output is not None and formats.writer_for(output).is_table:
         return False
     are_tables = set()
     for spec in dict.fromkeys([*inputs[:_MOST_LOOKS], *inputs[-_MOST_LOOKS:]]):

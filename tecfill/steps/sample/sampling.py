@@ -16,9 +16,9 @@ from tecfill import formats
 from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Field, Kind, Layout
 from tecfill.formats.dates import date_of
-from tecfill.formats.points.clock import as_seconds
-from tecfill.formats.points.reading import map_positions, possible_places
 from tecfill.formats.source import ReadOptions, Source
+from tecfill.formats.tables.points import map_positions, possible_places
+from tecfill.formats.tables.times import as_seconds
 from tecfill.steps.io.kinds import full_turn, kind_of
 from tecfill.steps.sample.interpolation import Bracket, Ruler, interpolate
 

@@ -13,14 +13,14 @@ import numpy as np
 
 from tecfill.errors import DataError, UsageError, warn
 from tecfill.formats.libraries import upstream, while_reading, while_writing
-from tecfill.formats.points.clock import Clock
-from tecfill.formats.points.columns import check_choices, find_meanings, key_of, parse_choices
-from tecfill.formats.points.opening import not_points, open_tables
-from tecfill.formats.points.reading import table_clock
-from tecfill.formats.points.table import Block, Table, distinct
-from tecfill.formats.points.text_table import TextTable
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables.cells import WHITESPACE
+from tecfill.formats.tables.clock import Clock
+from tecfill.formats.tables.columns import check_choices, find_meanings, key_of, parse_choices
+from tecfill.formats.tables.opening import not_points, open_tables
+from tecfill.formats.tables.points import table_clock
+from tecfill.formats.tables.table import Block, Table, distinct
+from tecfill.formats.tables.text_table import TextTable
 from tecfill.steps.io.atomic import staged
 from tecfill.steps.io.output import check_destinations
 from tecfill.steps.sample.sampling import Sampler

@@ -11,7 +11,8 @@ from scipy.interpolate import RegularGridInterpolator
 from tecfill.errors import TecfillWarning
 from tecfill.field import Field, Kind, Layout
 from tecfill.formats.product import Layer, Product
-from tecfill.formats.tec.maps import TEC_ATTRS, map_axes
+from tecfill.formats.tec.maps import map_axes
+from tecfill.formats.units import TEC_ATTRS
 from tecfill.steps.io.output import write_products
 from tecfill.steps.sample import sampling
 from tecfill.steps.sample.sampling import sample_field, sample_file

@@ -13,7 +13,8 @@ from tecfill.formats.packing import with_gaps
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.tec.ionex.parsing import parse
 from tecfill.formats.tec.ionex.writing import check, write
-from tecfill.formats.tec.maps import TEC_ATTRS, map_axes, unknown_variable
+from tecfill.formats.tec.maps import map_axes, unknown_variable
+from tecfill.formats.units import TEC_ATTRS
 from tecfill.roles import settle_roles
 
 __all__ = ["check", "open_sources", "sniff", "write"]

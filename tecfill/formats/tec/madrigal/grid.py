@@ -13,7 +13,8 @@ from tecfill.errors import DataError
 from tecfill.field import Field, Layout, Origin
 from tecfill.formats.packing import is_marked, with_gaps
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.tec.maps import TEC_ATTRS, map_axes
+from tecfill.formats.tec.maps import map_axes
+from tecfill.formats.units import TEC_ATTRS
 from tecfill.roles import settle_roles
 
 _USUAL_BIN = 300.0  # seconds

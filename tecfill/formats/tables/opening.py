@@ -11,12 +11,11 @@ from tecfill.errors import DataError
 from tecfill.formats import text
 from tecfill.formats.cf import hdf5, hdf5_file, netcdf, netcdf_file
 from tecfill.formats.libraries import while_reading
-from tecfill.formats.points.columns import find_meanings, usual
-from tecfill.formats.points.compound_table import compound_tables
-from tecfill.formats.points.table import Table
-from tecfill.formats.points.text_table import TextTable, find_header
-from tecfill.formats.points.variable_table import VariableTable, variable_tables
 from tecfill.formats.source import ReadOptions
+from tecfill.formats.tables.binary_tables import VariableTable, compound_tables, variable_tables
+from tecfill.formats.tables.columns import find_meanings, usual
+from tecfill.formats.tables.table import Table
+from tecfill.formats.tables.text_table import TextTable, find_header
 
 _HEAD_BYTES = 2**16
 _TICKS, _FINEST_STEP = 1000, 50  # per degree, and in them: the grids that Madrigal's reader takes

@@ -13,14 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from tecfill.axis import Axis, Role
 from tecfill.errors import DataError
 from tecfill.formats.dates import dates_in_names
-from tecfill.formats.points.columns import key_of, listed, named
-from tecfill.formats.points.table import Block, Column, Table, distinct
+from tecfill.formats.tables.columns import key_of, listed, named
 from tecfill.formats.tables.date_spellings import ANY_ORDER, read_clocks, read_dates, unix_seconds
+from tecfill.formats.tables.table import Block, Column, Table, distinct
 
 DAY = 86400.0
 _TIME_NAMES = (
@@ -109,15 +108,6 @@ def find_clock(
             "chooses another column, and --column time= makes one map of all rows."
         )
     return None
-
-
-def as_seconds(times: ArrayLike) -> np.ndarray:
-    """Unix seconds of dates, of their ISO text, or of numbers that are such seconds already."""
-    array = np.asarray(times)
-    if array.dtype.kind in "iuf":
-        return array.astype(np.float64)
-    dates = pd.to_datetime(array.ravel(), format="ISO8601", errors="coerce", utc=True)
-    return unix_seconds(dates).reshape(array.shape)
 
 
 def _axis(column: Column, values: np.ndarray) -> Axis:

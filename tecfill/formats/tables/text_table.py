@@ -14,10 +14,10 @@ import numpy as np
 from tecfill.errors import DataError
 from tecfill.formats import text
 from tecfill.formats.packing import with_gaps
-from tecfill.formats.points.columns import has_places, split_units
-from tecfill.formats.points.table import Block, Column
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables import cells
+from tecfill.formats.tables.columns import has_places, split_units
+from tecfill.formats.tables.table import Block, Column
 
 _DELIMITERS = (",", ";", "\t", "|", cells.WHITESPACE)
 _TITLE_LINES = 200

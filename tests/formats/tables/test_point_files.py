@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 from tecfill.errors import DataError, TecfillWarning
 from tecfill.formats import text
-from tecfill.formats.points import compound_table, variable_table
-from tecfill.formats.points.opening import is_scattered, open_tables
-from tecfill.formats.points.reading import Names, Rows, from_table, usable
 from tecfill.formats.source import ReadOptions
+from tecfill.formats.tables import binary_tables
+from tecfill.formats.tables.opening import is_scattered, open_tables
+from tecfill.formats.tables.points import Names, Rows, from_table, usable
 
 DAY = pd.Timestamp("2024-07-01").timestamp()
 # Two stations, at three times each.
@@ -144,7 +144,7 @@ def madrigal_rows():
 
 @pytest.mark.parametrize("form", ["hdf5", "text", "netcdf"])
 def test_madrigal_lines_of_sight(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(compound_table, "BLOCK_ROWS", 4)
+    monkeypatch.setattr(binary_tables, "BLOCK_ROWS", 4)
     path, table = tmp_path / "los", madrigal_rows()
     records = table.to_records(index=False, column_dtypes={"gps_site": "S4", "gnss_type": "S8"})
     if form == "hdf5":
@@ -176,7 +176,7 @@ def test_compound_tables_with_their_day_in_the_path(tmp_path):
 
 @pytest.mark.parametrize("layout", ["point", "orthogonal", "padded", "contiguous", "indexed"])
 def test_cf_sampling_geometries(tmp_path, monkeypatch, layout):
-    monkeypatch.setattr(variable_table, "BLOCK_ROWS", 4)
+    monkeypatch.setattr(binary_tables, "BLOCK_ROWS", 4)
     hours, first = (TIME - DAY) / 3600, slice(None, None, 3)
     with netCDF4.Dataset(tmp_path / "a.nc", "w", format="NETCDF3_CLASSIC") as file:
         for name, size in {"obs": 6, "site": 2, "step": 3, "room": 4, "letters": 5}.items():

@@ -15,8 +15,9 @@ from tecfill.errors import DataError
 from tecfill.field import Layout
 from tecfill.formats.libraries import while_reading
 from tecfill.formats.packing import is_marked
-from tecfill.formats.points.clock import Clock, find_clock
-from tecfill.formats.points.columns import (
+from tecfill.formats.source import ReadOptions, Source
+from tecfill.formats.tables.clock import Clock, find_clock
+from tecfill.formats.tables.columns import (
     find_error,
     find_meanings,
     find_value,
@@ -24,10 +25,8 @@ from tecfill.formats.points.columns import (
     named,
     split_units,
 )
-from tecfill.formats.points.table import Block, Column, Table, distinct
-from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.tec.maps import TEC_ATTRS
-from tecfill.formats.units import in_tecu
+from tecfill.formats.tables.table import Block, Column, Table, distinct
+from tecfill.formats.units import TEC_ATTRS, in_tecu
 
 _KNOWN_BAD = -2.0  # in Madrigal's columns of errors, where -1 means that the value was assumed
 _CELLS_AT_ONCE = 2**22
