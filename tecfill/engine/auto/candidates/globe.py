@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -54,6 +55,18 @@ BEST = Settings(
 )
 _ROUGHNESS_RADIUS = 3.0  # degrees over which the residuals' size is averaged
 _POLAR = 70.0  # degrees of latitude beyond which short waves in longitude are damped
+
+
+class _Kriged(NamedTuple):
+    """A standardised estimate on the grid, and its variance from a new observation.
+
+    `noise` gives the part of that variance which is the observation's own.
+    """
+
+    estimate: np.ndarray
+    variance: np.ndarray
+    noise: Frames
+    solved: LatticeSolution
 
 
 class Globe(Candidate):
@@ -114,6 +127,8 @@ class Globe(Candidate):
         """Both parts, mended where the field is sharp, and with one value at each pole."""
         problem, scaling, latitudes = fold.whole, self.study.scaling, self.sphere.ticks[1]
         wanted = ~problem.observed.reshape(self.shape) if problem.gaps_only else None
+        if wanted is not None:  # polar rows are smoothed, so their observed cells reach the gaps
+            wanted[:, np.abs(latitudes) > _POLAR] = True
         estimate, variance, noise, solved = self._standardised(fold, wanted)
         mean = estimate if problem.values.dtype == np.float32 else np.empty(self.shape)
         field_std = np.empty_like(variance) if problem.field_std else None
@@ -143,41 +158,59 @@ class Globe(Candidate):
         )
         return values
 
-    def _standardised(
-        self, fold: Fold, wanted: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, Frames, LatticeSolution]:
-        """The estimate, its variance from a new observation, and the noise's part of that."""
-        lattice, problem, values = self.lattice, fold.whole, self._training(fold)
-        averages = self.averages if fold.is_final else Averages.of(lattice, values, self.precisions)
-        kriging = self.kriging
+    def _standardised(self, fold: Fold, wanted: np.ndarray | None) -> _Kriged:
+        """Krige the fold's observations. The result is complete only at the `wanted` cells."""
+        values, kriging = self._training(fold), self.kriging
+        averages = self.averages
+        if not fold.is_final:
+            averages = Averages.of(self.lattice, values, self.precisions)
         kriging.set_noise(averages.noise(self.sphere, self.model))
         solved = self._smooth_part(kriging, averages, fold)
         by_latitude = kriging.spread_by_latitude(averages.means) ** 2
-        smooth_variance = by_latitude * kriging.variance(averages.observed, self.rng)
+        variance = by_latitude * kriging.variance(averages.observed, self.rng)
         kriging.forget()
-        if lattice.is_grid:
-            noise = self.details["noise_variance"] = float(np.nanmedian(kriging.noise))
-            row_noise = by_latitude * noise
-            estimate, variance = solved.field.copy(), smooth_variance + row_noise
-            self._mend(self._sharp(values - estimate, wanted), fold, estimate, variance)
-            return estimate, variance, lambda _: row_noise, solved
+        if self.lattice.is_grid:
+            self.details["noise_variance"] = float(np.nanmedian(kriging.noise))
+            noise = by_latitude * self.details["noise_variance"]
+            kriged = _Kriged(solved.field.copy(), variance + noise, lambda _: noise, solved)
+            residuals = values - kriged.estimate
+        else:
+            residuals = np.empty_like(values) if values is self.values else values
+            kriged = self._add_fine_part(fold, averages, solved, variance, residuals, wanted)
+        tiles = self._find_sharp_tiles(residuals, wanted)
+        del values, residuals, averages  # the next step makes the training values again
+        self._restore_sharp_structures(tiles, fold, kriged)
+        return kriged
 
+    def _add_fine_part(
+        self,
+        fold: Fold,
+        averages: Averages,
+        solved: LatticeSolution,
+        smooth_variance: np.ndarray,
+        residuals: np.ndarray,
+        wanted: np.ndarray | None,
+    ) -> _Kriged:
+        """Interpolate the smooth part to the grid, and add the kriged residuals at `wanted` cells.
+
+        The residuals are written to `residuals`. In a fold that array comes holding the training
+        values, which saves one copy of the grid.
+        """
+        lattice, values = self.lattice, self.values if fold.hidden is None else residuals
         smooth, estimate = lattice.interpolate(solved.field), np.empty_like(values)
-        residuals = np.empty_like(values) if fold.is_final else values
 
         def subtract(part: slice) -> np.ndarray:
             estimate[part] = smooth(part)
             np.subtract(values[part], estimate[part], out=residuals[part])
             return zero_gaps(np.abs(residuals[part])) * averages.weights(part)
 
-        roughness = lattice.interpolate(
-            _roughness(kriging, lattice.total(subtract), averages), False
-        )
+        at_nodes = _roughness(self.kriging, lattice.total(subtract), averages)
+        roughness = lattice.interpolate(at_nodes, smoothly=False)
         if self.fine is None:
             self.fine = FinePart(residuals, self.stated, lattice, self.rng)
             self.details["terms"] += self.fine.describe(self.sphere.hours_per_tick)
             self.details["noise_variance"] = self.fine.noise
-        noise, progress = self.fine.noise, partial(problem.progress, "fine part")
+        noise, progress = self.fine.noise, partial(fold.whole.progress, "fine part")
         variance = self.fine.krige(residuals, estimate, wanted, self.settings.neighbours, progress)
         log_variance = lattice.interpolate(np.log(smooth_variance), smoothly=False)
 
@@ -185,22 +218,25 @@ class Globe(Candidate):
             variance[part] = np.exp(log_variance(part)) + roughness(part) * (variance[part] + noise)
 
         lattice.each_part(add_up)
-        tiles = self._sharp(residuals, wanted)  # the fine part can fit what it cannot predict
-        values, residuals, averages = self.values, self.values, self.averages  # frees the fold's
-        self._mend(tiles, fold, estimate, variance)
-        return estimate, variance, lambda part: noise * roughness(part), solved
+        return _Kriged(estimate, variance, lambda part: noise * roughness(part), solved)
 
-    def _sharp(self, misfits: np.ndarray, wanted: np.ndarray | None) -> Tiles:
+    def _find_sharp_tiles(self, misfits: np.ndarray, wanted: np.ndarray | None) -> Tiles:
         noise, threads = self.details["noise_variance"], self.lattice.threads
         tiles = find_sharp_tiles(misfits, noise, threads, self.settings.tiles).holding(wanted)
         self.details["sharp_tiles"] = len(tiles.centres)
         return tiles
 
-    def _mend(self, tiles: Tiles, fold: Fold, estimate: np.ndarray, variance: np.ndarray) -> None:
+    def _restore_sharp_structures(self, tiles: Tiles, fold: Fold, kriged: _Kriged) -> None:
         if len(tiles.centres):
             values, noise = self._training(fold), self.details["noise_variance"]
             restore_sharp_structures(
-                tiles, values, estimate, variance, noise, self.axes, self.lattice.threads
+                tiles,
+                values,
+                kriged.estimate,
+                kriged.variance,
+                noise,
+                self.axes,
+                self.lattice.threads,
             )
 
     def _smooth_part(

@@ -138,3 +138,15 @@ def test_stated_errors_weigh_the_observations_and_threads_change_nothing(coarse_
     one, three = (solve_auto(Problem(given, axes, errors=errors, threads=n)) for n in (1, 3))
     assert rmse(one.estimate, truth) < 0.7 * rmse(plain.estimate, truth)
     assert np.array_equal(one.estimate, three.estimate) and np.array_equal(one.std, three.std)
+
+
+def test_the_gaps_do_not_depend_on_whether_observed_cells_are_estimated_too(coarse_lattice):
+    axes, rng = globe_axes([0, 1], step=4), np.random.default_rng(2)
+    given = hide(sun_fixed(axes) + smooth_noise(sun_fixed(axes).shape, 1), 0.5)
+    given += rng.normal(0, 0.1, given.shape)
+    gaps_only, everywhere = (
+        solve_auto(Problem(given, axes, gaps_only=flag)) for flag in (True, False)
+    )
+    gaps = np.isnan(given)
+    assert np.allclose(gaps_only.estimate[gaps], everywhere.estimate[gaps], atol=1e-4)
+    assert np.allclose(gaps_only.std[gaps], everywhere.std[gaps], atol=1e-4)
