@@ -15,13 +15,13 @@ __all__ = ["UNIX_UNITS", "Axis", "Role", "find_axis", "is_global"]
 
 
 class Role(StrEnum):
-    """What an axis means, which is all that a solver may assume about it.
+    """The meaning of an axis, which is all that a solver may assume about it.
 
-    The order here is the order of axes in standard orientation.
+    The members are listed in the order that axes have in standard orientation.
     """
 
     TIME = "time"
-    DAY = "day"  # the slow axis of a folded record, whose time axis is then the time of day
+    DAY = "day"  # days of a series folded as (day, time of day)
     SPACE = "space"
     LATITUDE = "latitude"
     LONGITUDE = "longitude"
@@ -36,10 +36,12 @@ class Role(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """One axis. `coords` are as the file has them, in `attrs["units"]`; `labels` are text ticks.
+    """One axis of an array, with its role and coordinates.
 
-    `guessed` is set where the role comes from the array's shape alone. `places` is the latitude
-    and longitude of each station on an unordered axis, as (size, 2), where the file has them.
+    `coords` are as the file has them, in `attrs["units"]`. `labels` name the positions in text,
+    such as station codes. `guessed` is true if the role was inferred from the array's shape alone.
+    `places` holds the latitude and longitude of each station on an unordered axis, as (size, 2), if
+    the file has them.
     """
 
     name: str
@@ -64,7 +66,7 @@ class Axis:
 
     @property
     def units(self) -> str:
-        """The units of the coordinates as the file spells them, or nothing."""
+        """The units of the coordinates as the file spells them, or "" if it has none."""
         return str(self.attrs.get("units", ""))
 
     @property
@@ -76,14 +78,14 @@ class Axis:
 
     @property
     def period(self) -> float | None:
-        """360 for longitudes that go all the way round, with or without the seam column."""
+        """360 for longitudes that span the globe, with or without the seam column; else None."""
         if self.role is not Role.LONGITUDE or self.coords is None or self.size < 3:
             return None
         steps = np.abs(np.diff(np.unwrap(self.positions, period=360.0)))
         return 360.0 if 360.0 - steps.sum() < 1.5 * np.median(steps) else None
 
     def take(self, index: slice | np.ndarray) -> Axis:
-        """The axis at the positions that `index` selects."""
+        """Return the axis reduced to the positions that `index` selects."""
         kept = np.arange(self.size)[index]
         coords = None if self.coords is None else self.coords[kept]
         labels = None if self.labels is None else tuple(self.labels[i] for i in kept)
@@ -92,7 +94,7 @@ class Axis:
 
     @property
     def frame(self) -> str:
-        """What a latitude or longitude is measured in: "geographic", "magnetic" or "local_time"."""
+        """The coordinate system of a latitude or longitude: geographic, magnetic or local_time."""
         words = f"{self.attrs.get('long_name', '')} {self.attrs.get('standard_name', '')}".lower()
         if self.name.lower() in ("mlat", "mlon") or "magnetic" in words:
             return "magnetic"
@@ -101,36 +103,36 @@ class Axis:
 
     @property
     def calendar(self) -> str:
-        """The CF calendar of a time axis, in its one spelling."""
+        """The canonical name of a time axis's CF calendar."""
         return calendar_named(self.attrs.get("calendar", "standard"))
 
     @property
     def clock(self) -> Clock | None:
-        """What turns the coordinates into instants, where the units name an epoch."""
+        """The converter from coordinates to instants, or None if the units name no epoch."""
         return None if self.coords is None else Clock.of(self.units, self.calendar)
 
     def seconds_per_unit(self) -> float | None:
-        """The length of one unit of a time axis; a mean length for months and years."""
+        """Return the seconds in one unit of a time axis. Months and years have a mean length."""
         return None if self.coords is None else unit_seconds(self.units, self.calendar)
 
     def unix_seconds(self) -> np.ndarray | None:
-        """Seconds since 1970 UTC, or None where the units or the calendar give no real dates."""
+        """Return seconds since 1970 UTC, or None if the units or calendar give no real dates."""
         clock = self.clock
         return clock.seconds(self.positions) if clock and clock.timeline == "real" else None
 
     def hours_of_day(self) -> np.ndarray | None:
-        """Universal time in hours, 0 to 24, in any calendar; None where it is unknown."""
+        """Return universal time in hours, 0 to 24, in any calendar; None if it is unknown."""
         clock = self.clock
         return None if clock is None else clock.seconds(self.positions) % 86400 / 3600
 
 
 def find_axis(axes: tuple[Axis, ...], role: Role) -> int | None:
-    """The position of the first axis with this role."""
+    """Return the index of the first axis with this role, or None."""
     return next((index for index, axis in enumerate(axes) if axis.role is role), None)
 
 
 def is_global(axes: tuple[Axis, ...]) -> bool:
-    """Whether the grid wraps in longitude and spans at least 120 degrees of latitude."""
+    """Return whether the grid wraps in longitude and spans 120 degrees of latitude or more."""
     latitude, longitude = find_axis(axes, Role.LATITUDE), find_axis(axes, Role.LONGITUDE)
     if latitude is None or longitude is None or axes[latitude].coords is None:
         return False

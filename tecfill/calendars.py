@@ -1,7 +1,7 @@
-"""What the numbers on a time axis mean: a unit, an epoch and a calendar (CF conventions 4.4).
+"""Decode time coordinates from their unit, epoch and calendar (CF conventions 4.4).
 
-cftime does the calendars' arithmetic. The epoch is parsed here, because cftime drops in silence
-what it does not know of UDUNITS' spellings, such as a lone hour or the zone "-6:00".
+cftime does the calendar arithmetic. The epoch is parsed here, because cftime silently ignores some
+spellings that UDUNITS allows, such as an hour without minutes or the zone "-6:00".
 """
 
 from __future__ import annotations
@@ -54,13 +54,16 @@ _TAI_LEAD_IN_1972 = 10
 
 
 def calendar_named(name: object) -> str:
-    """The one spelling of a `calendar` attribute."""
+    """Return the canonical spelling of a `calendar` attribute."""
     word = str(name).strip().lower()
     return _ALIASES.get(word, word)
 
 
 def unit_seconds(units: str, calendar: str = "standard") -> float | None:
-    """The length of the unit that `units` start with; a mean length for months and years."""
+    """Return the seconds in the unit that `units` start with, or None if it is not of time.
+
+    Months and years have their mean length in the calendar.
+    """
     word = _unit_word(units)
     if word in _MONTHS:
         return _MONTHS[word] * _MODEL_YEAR_DAYS.get(calendar, _MEAN_YEAR_DAYS) * _DAY / 12
@@ -68,14 +71,14 @@ def unit_seconds(units: str, calendar: str = "standard") -> float | None:
 
 
 def names_an_epoch(units: str) -> bool:
-    """Whether these are units of a time coordinate, even if the epoch cannot be understood."""
+    """Return whether units have the form "days since ...", even if the date is unreadable."""
     counted = _SINCE.search(units) is not None and unit_seconds(units) is not None
     return counted or " since " in units.lower() or units.lower().startswith("unix")
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Turns coordinates into seconds since 1970: of UTC, or of a model's own calendar.
+    """A converter from time coordinates to seconds since 1970, in UTC or in a model's calendar.
 
     `epoch` is in such seconds, and `unit` is the length of one step of the coordinate.
 
@@ -90,7 +93,10 @@ class Clock:
     @staticmethod
     @lru_cache(maxsize=256)
     def of(units: str, calendar: str = "standard") -> Clock | None:
-        """None where they name no instants, as with months whose lengths vary."""
+        """Build the converter, or return None if the units do not define exact instants.
+
+        That is so without an epoch, and for months or years whose lengths vary.
+        """
         unit, word = unit_seconds(units, calendar), _unit_word(units)
         fixed_year = _MONTHS.get(word) == 12 and calendar in _MODEL_YEAR_DAYS
         if unit is None or (word in _MONTHS and calendar != "360_day" and not fixed_year):
@@ -100,22 +106,25 @@ class Clock:
 
     @property
     def timeline(self) -> str:
-        """Clocks of one timeline count the same seconds: "real", or a model's calendar."""
+        """The name "real", or that of a model's calendar. Only equal timelines are comparable."""
         return "real" if self.calendar in _REAL_CALENDARS else self.calendar
 
     def seconds(self, coordinates: np.ndarray) -> np.ndarray:
-        """Float64 seconds since 1970. A real day has 86,400 of them, as in Unix time."""
+        """Convert to float64 seconds since 1970. Every day has 86,400, as in Unix time."""
         counted = self.epoch + coordinates * self.unit
         return counted - self._lead(counted)
 
     def change_to(self, target: Clock, coordinate: float) -> tuple[float, float]:
-        """The scale and offset that give `target`'s coordinates, near this one of our own."""
+        """Return the scale and offset that convert coordinates to those of `target`.
+
+        Leap seconds make the offset vary with time, so it is evaluated at `coordinate`.
+        """
         near = np.asarray(self.epoch + coordinate * self.unit)
         shift = (self.epoch - self._lead(near)) - (target.epoch - target._lead(near))
         return self.unit / target.unit, float(shift / target.unit)
 
     def dates(self, coordinates: np.ndarray) -> list[str]:
-        """As text to the second, which compares across calendars. It costs a Python loop."""
+        """Convert to ISO dates, which can be compared across calendars. This loops in Python."""
         import cftime
 
         calendar = "proleptic_gregorian" if self.timeline == "real" else self.calendar
@@ -123,7 +132,7 @@ class Clock:
         return [date.isoformat() for date in found]
 
     def _lead(self, counted: np.ndarray) -> np.ndarray | float:
-        """Seconds by which a count that includes leap seconds has run ahead of UTC."""
+        """Return the seconds by which a count that includes leap seconds is ahead of UTC."""
         if self.calendar not in ("tai", "utc"):
             return 0.0
         at_start = np.searchsorted(_LEAPS, self.epoch, "right")
@@ -133,7 +142,10 @@ class Clock:
 
 
 def month_count(units: str) -> tuple[int, int] | None:
-    """For months or years since the start of a month: months a step, and that month's number."""
+    """Parse units of months or years since the first of a month; return None for others.
+
+    The result is the months per unit, and the epoch as 12 * year + month.
+    """
     fields, word = _epoch_fields(units), _unit_word(units)
     if word not in _MONTHS or fields is None or fields[2:] != (1, 0.0):
         return None
@@ -146,7 +158,7 @@ def _unit_word(units: str) -> str:
 
 
 def _epoch_fields(units: str) -> tuple[int, int, int, float] | None:
-    """The year, month and day, and the seconds from that day's midnight in UTC."""
+    """Parse the epoch as year, month, day, and seconds after that day's midnight in UTC."""
     since = _SINCE.search(units)
     found = since and _EPOCH.fullmatch(since[1].strip())
     if not found:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class TecfillError(Exception):
-    """Base of every error that is the input's fault and not the program's."""
+    """The base of all errors that are caused by the input or the options, and not by a bug."""
 
 
 class DataError(TecfillError):
@@ -21,10 +21,10 @@ class TecfillWarning(UserWarning):
 
 
 def warn(text: str) -> None:
-    """Tell the user. The command prints it once and enters it in the report."""
+    """Issue a `TecfillWarning`, which the command prints once and records in the report."""
     warnings.warn(text, TecfillWarning, stacklevel=3)
 
 
 def shape_text(shape: Iterable[int]) -> str:
-    """A shape as messages give it, such as 288 x 180 x 360."""
+    """Format a shape for a message, as in 288 x 180 x 360."""
     return " x ".join(map(str, shape))

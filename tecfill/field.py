@@ -22,23 +22,47 @@ class Flag(IntEnum):
     FILLED = 1
     OUTSIDE_DOMAIN = 2
     DISTRUSTED = 3
-    UNFILLED = 4  # a gap that stays missing: beyond a limit, or beyond the method's means
+    UNFILLED = 4  # stays missing: it is beyond a limit, or the method could not fill it
 
 
 class Kind(StrEnum):
-    """What the numbers are, which decides how they may be averaged."""
+    """The kind of quantity that a field holds, which decides how values may be averaged."""
 
     PLAIN = "plain"
-    POSITIVE = "positive"  # never below zero, and spread by factors more than by differences
+    POSITIVE = "positive"  # never below zero, with multiplicative variation
     ANGLE = "angle"
     CATEGORY = "category"  # classes or codes: nothing lies between two of them
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Where a field was read, so that a writer of the same format can keep what else was there.
+    """The file that a field was read from, so that a writer can preserve its other contents.
 
-    `details` belongs to that format: a dataset's path, a header, a bit depth.
+    `details` holds what the reader passes on to later steps. `Layout.detail` looks up a key:
+
+    | key | set by | value |
+    | --- | --- | --- |
+    | `axes` | most readers | the axes as read, to detect later cuts and inserted steps |
+    | `parts` | joining | a `FilePart` for each input file |
+    | `unnamed` | formats of one array | True if `--var` matched nothing and was ignored |
+    | `key` | formats of named arrays | the variable's path in its file |
+    | `opened` | CF formats | the function that opens such a file as a catalogue of variables |
+    | `scales` | CF formats | the key of each axis's coordinate variable, or "" |
+    | `instant`, `instant_key` | CF formats | a scalar time coordinate as an `Axis`, and its key |
+    | `date`, `vague_date` | CF formats | Unix time from an attribute like `start_date`, or `date` |
+    | `header` | IONEX, NIfTI | the header's lines, or nibabel's header object |
+    | `exponent` | IONEX | the power of ten of the stored integers |
+    | `affine` | NIfTI | the 4 x 4 matrix from voxels to world coordinates, or None |
+    | `georeference` | GIS rasters | a `Georeference` |
+    | `gdal` | GIS rasters | a `GdalHeader` |
+    | `no_data` | TIFF, ESRI ASCII | the value that marks a gap |
+    | `letters` | TIFF | tifffile's letter for each axis, such as "TYXS" |
+    | `settings`, `imagej`, `photometric` | TIFF | tags, ImageJ metadata and colour model |
+    | `chunks` | PNG | the chunks for colour space and pixel size, as (type, bytes) |
+    | `icc_profile` | JPEG | the colour profile |
+    | `numbers` | numbered pictures | the number in each file's name |
+    | `pixels` | YUV, Y4M | a `PixelFormat` |
+    | `tags` | Y4M | the words of the header line |
     """
 
     path: Path
@@ -48,12 +72,13 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """All that is known about a field without its values.
+    """The description of a field without its values: name, axes, attributes and storage.
 
     `stored_dtype` is the type of the values in the file after unpacking: uint8 for a picture,
     float32 for packed integers. `bounds` are the limits that the format sets, such as (0, 1023).
-    `valid_range` is what the file says of the quantity, in unpacked units; an end may be infinite.
-    Fills keep to both. A reader sets `kind` where the format tells it, as a palette does.
+    `valid_range` is the range that the file states for the quantity, in unpacked units; an end may
+    be infinite. Fills stay within both. A reader sets `kind` if the format implies it, as a palette
+    does.
     """
 
     name: str
@@ -79,7 +104,7 @@ class Layout:
 
     @property
     def units(self) -> str:
-        """The units as the file spells them, or nothing."""
+        """The units as the file spells them, or "" if it has none."""
         return str(self.attrs.get("units", ""))
 
     @property
@@ -89,32 +114,41 @@ class Layout:
 
     @property
     def time_index(self) -> int | None:
-        """Which axis is time, if any is."""
+        """The index of the time axis, or None if there is none."""
         return find_axis(self.axes, Role.TIME)
 
+    @property
+    def format(self) -> str | None:
+        """The name of the format that the field was read from, or None if it has no origin."""
+        return self.origin.format if self.origin else None
+
+    def detail(self, key: str, default: Any = None) -> Any:
+        """Return an entry of `origin.details`, or `default` if there is no such entry or origin."""
+        return self.origin.details.get(key, default) if self.origin else default
+
     def index(self, frames: slice) -> Box:
-        """The index that takes `frames` along time, and everything along other axes."""
+        """Return the index that takes `frames` along time, and everything along other axes."""
         time = self.time_index
         return tuple(frames if i == time else slice(None) for i in range(len(self.axes)))
 
     def box(self, cells: slice | Box) -> Box:
-        """Frames or a box, as a box whose slices have both ends and stay within the array."""
+        """Turn a range of frames or a box into a box whose slices have explicit, valid ends."""
         parts = self.index(cells) if isinstance(cells, slice) else cells
         return tuple(slice(*p.indices(size)[:2]) for p, size in zip(parts, self.shape, strict=True))
 
     def window(self, frames: slice) -> Layout:
-        """The layout of these frames."""
+        """Return the layout of a range of frames."""
         return self.crop(self.index(frames))
 
     def crop(self, box: Box) -> Layout:
-        """The layout of the cells that `box` selects."""
+        """Return the layout of the cells that `box` selects."""
         axes = zip(self.axes, box, strict=True)
         return replace(self, axes=tuple(axis.take(index) for axis, index in axes))
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Float values, NaN in the gaps, in the file's own orientation.
+    """An array of floats with NaN in the gaps, in the file's own orientation, and its layout.
 
     `errors` is the standard error of each observation where the file has one, NaN where unknown.
     """
@@ -133,7 +167,7 @@ class Field:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """The axes, in the order of the values'."""
+        """The axes, one for each dimension of `values`."""
         return self.layout.axes
 
     @property
@@ -142,10 +176,10 @@ class Field:
         return self.layout.name
 
     def window(self, frames: slice) -> Field:
-        """These frames, as a view."""
+        """Return a view of a range of frames."""
         return self.crop(self.layout.index(frames))
 
     def crop(self, box: Box) -> Field:
-        """The cells that `box` selects, as a view."""
+        """Return a view of the cells that `box` selects."""
         errors = None if self.errors is None else self.errors[box]
         return Field(self.values[box], self.layout.crop(box), errors)

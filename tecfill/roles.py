@@ -1,4 +1,4 @@
-"""Which role each axis has: from the user's `--axes`, else the file's words, else the shape."""
+"""Assign a role to each axis: from `--axes`, else from the file's metadata, else from the shape."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _NAMES = {
     "stations site node link user item sample feature member",
 }
 _ROLE_OF_NAME = {name: role for role, names in _NAMES.items() for name in names.split()}
-# Words that tell the role of an axis, though a variable of that name is most often data.
+# Names that give the role of a dimension. A variable with such a name is usually data.
 _NAMES_OF_AXES_ONLY = {
     Role.SPACE: "rlat rlon plev pressure isobaricinhpa levels layer xc yc easting northing nx ny "
     "nz ni nj south_north west_east bottom_top grid_latitude grid_longitude air_pressure "
@@ -38,11 +38,11 @@ _PRESSURE_OR_LENGTH = re.compile(
     r"[hk]?pa|(hecto|kilo)?pascals?|[md]?bars?|(milli|deci)bars?|mb|hpa|atm"
     r"|[kcmun]?m|(kilo|centi|milli|micro|nano)?met(er|re)s?|ft|feet|rad(ians?)?"
 )
-_SINGLE = (Role.TIME, Role.DAY, Role.LATITUDE, Role.LONGITUDE)
+_UNIQUE_ROLES = (Role.TIME, Role.DAY, Role.LATITUDE, Role.LONGITUDE)
 
 
 def stated_role(name: str, attrs: Mapping[str, Any]) -> Role | None:
-    """The role that an axis's units, CF attributes or name state, in any letter case."""
+    """Return the role that units, CF attributes or a name state, in any letter case, or None."""
     units = re.sub(r"[\s_]+", " ", str(attrs.get("units", "")).lower()).strip()
     if re.fullmatch(r"deg(ree)?s? ?n(orth)?", units):
         return Role.LATITUDE
@@ -61,15 +61,19 @@ def stated_role(name: str, attrs: Mapping[str, Any]) -> Role | None:
 def make_axis(
     name: str, size: int, coords: np.ndarray | None = None, attrs: Mapping[str, Any] | None = None
 ) -> Axis:
-    """An axis with its stated role, or marked as guessed for `settle_roles` to decide."""
+    """Build an axis with the role that its metadata states.
+
+    If the metadata states none, the axis is marked as guessed, for `settle_roles` to decide.
+    """
     role = _implied_role(name, attrs or {})
     return Axis(name, role or Role.SPACE, size, coords, attrs or {}, guessed=role is None)
 
 
 def _implied_role(name: str, attrs: Mapping[str, Any]) -> Role | None:
-    """Of what is known to be an axis, more can be told: by CF 4.3, pressure makes it vertical.
+    """Infer the role of a known dimension, by more rules than are safe for any variable.
 
-    Its attributes outrank its name: a `lat` in metres, or on a rotated grid, is plain space.
+    Units of pressure make it vertical (CF 4.3). Attributes outrank the name: a `lat` in metres, or
+    on a rotated grid, is plain space.
     """
     role = stated_role(name, attrs)
     in_degrees = role in (Role.LATITUDE, Role.LONGITUDE)
@@ -85,17 +89,17 @@ def _implied_role(name: str, attrs: Mapping[str, Any]) -> Role | None:
 
 
 def bare_axes(shape: Sequence[int]) -> tuple[Axis, ...]:
-    """Axes for an array that comes with no names."""
+    """Build axes named dim_0, dim_1... for an array that has no metadata."""
     return tuple(make_axis(f"dim_{index}", size) for index, size in enumerate(shape))
 
 
 def settle_roles(
     axes: Sequence[Axis], words: Sequence[str] | None = None, *, time_last: bool = False
 ) -> tuple[Axis, ...]:
-    """Apply the words of `--axes`, or else guess the roles that the file leaves open.
+    """Apply the roles given with `--axes`, or else guess those that the file does not state.
 
-    With three or more real axes, one of length 3 or 4 after two others is the channel. If three
-    others or a single one remain, the first is time (the last with `time_last`, as in MATLAB).
+    Axes of length 1 are ignored. An axis of length 3 or 4 that follows two others is the channel.
+    Unless exactly two axes remain, the first is time (the last with `time_last`, as in MATLAB).
     """
     if words is not None:
         return _named_roles(axes, words)
@@ -118,8 +122,8 @@ def settle_roles(
 
 
 def _without_repeats(axes: list[Axis]) -> tuple[Axis, ...]:
-    """Of several axes that claim to be time (or latitude...), the longest keeps the role."""
-    for role in _SINGLE:
+    """If several axes claim one unique role, such as time, leave it to the longest."""
+    for role in _UNIQUE_ROLES:
         claims = sorted(
             (i for i, axis in enumerate(axes) if axis.role is role), key=lambda i: -axes[i].size
         )
@@ -137,7 +141,7 @@ def _named_roles(axes: Sequence[Axis], words: Sequence[str]) -> tuple[Axis, ...]
                 "channel or unordered."
             )
     roles = [_ROLE_OF_NAME[word] for word in words]
-    for role in _SINGLE:
+    for role in _UNIQUE_ROLES:
         if roles.count(role) > 1:
             raise UsageError(f"--axes names {role} twice. Only one axis can have that role.")
     if len(words) != len(axes):

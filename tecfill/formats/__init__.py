@@ -1,4 +1,4 @@
-"""Files to fields and back. The format of a file is found by its content, then by its extension.
+"""Read files as fields, and write fields as files. Formats are found by content, then by name.
 
 Importing this package loads no numerical library, so that `--help` can list the formats.
 """

@@ -1,4 +1,4 @@
-"""Several files as one record along time."""
+"""Join several files along time, and keep track of which frames came from which file."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ _SAME_INSTANT = 0.01  # of a time step, which float32 times can be off by
 
 @dataclass(frozen=True, eq=False)
 class FilePart:
-    """The frames `frames` of the file `path`, which stand at `places` in the record.
+    """One file's contribution to a joined series: its `frames` go to the indices `places`.
 
-    A time in that file's units, times `scale` plus `offset`, is in the record's.
+    Multiplying a time in the file's units by `scale` and adding `offset` gives the series' units.
     """
 
     path: Path
@@ -34,7 +34,7 @@ class FilePart:
     offset: float = 0.0
 
     def within(self, places: np.ndarray) -> FilePart:
-        """The part of a shorter record that keeps only these places, which ascend."""
+        """Restrict the part to these ascending indices of the series, and renumber its own."""
         kept = np.isin(self.places, places)
         return replace(
             self, frames=self.frames[kept], places=np.searchsorted(places, self.places[kept])
@@ -42,20 +42,20 @@ class FilePart:
 
     @property
     def span(self) -> slice:
-        """The range of the file's frames that holds all of these."""
+        """The shortest range of the file's frames that contains all of `frames`."""
         return slice(int(self.frames.min()), int(self.frames.max()) + 1)
 
 
 def join(paths: Sequence[Path], sources: Sequence[Source], options: ReadOptions) -> Source:
-    """Sorted by time. Of two files that share an instant, the one that starts later wins.
+    """Join sources along time, in order. At a shared instant, the file that starts later wins.
 
-    Maps without a time axis get one, from their dates (see `with_times`). Records without times
-    are joined in the order given.
+    Maps without a time axis get one from their dates (see `with_times`). Series without time
+    coordinates are joined in the order given.
     """
     sources = with_times(paths, sources)
     time = _shared_time_index(paths, [source.layout for source in sources])
     axes = [source.layout.axes[time] for source in sources]
-    starts = [ticks.min() for ticks in _ticks(paths, axes)[0]]
+    starts = [times.min() for times in _common_times(paths, axes)[0]]
     order = np.argsort(starts, kind="stable")
     paths, sources = [paths[i] for i in order], [sources[i] for i in order]
     axis, parts = _merge(paths, [axes[i] for i in order])
@@ -68,9 +68,8 @@ def join(paths: Sequence[Path], sources: Sequence[Source], options: ReadOptions)
         valid_range=_widest([source.layout.valid_range for source in sources]),
     )
     if first.origin is not None:
-        # Without "axes", a writer keeps nothing of the files: right where their formats differ.
-        origins = [source.layout.origin for source in sources]
-        alike = len({each and (each.format, each.details.get("opened")) for each in origins}) == 1
+        # If the formats differ, "axes" is left empty, so that writers copy nothing from the files.
+        alike = len({(each.layout.format, each.layout.detail("opened")) for each in sources}) == 1
         details = {**first.origin.details, "axes": joined_axes if alike else (), "parts": parts}
         layout = replace(layout, origin=replace(first.origin, details=details))
 
@@ -105,22 +104,22 @@ def _widest(ranges: Sequence[tuple[float, float] | None]) -> tuple[float, float]
 
 
 def place(target: np.ndarray, span: np.ndarray, part: FilePart, time: int) -> None:
-    """Put the values read at `part.span` where they belong in the record `target`."""
+    """Copy the frames read at `part.span` to their positions in the joined array `target`."""
     taken = np.moveaxis(span, time, 0)[part.frames - part.span.start]
     np.moveaxis(target, time, 0)[part.places] = taken
 
 
 def parts_of(layout: Layout) -> list[FilePart] | None:
-    """The files and frames that a layout was read from, even after a cut or insertions in time.
+    """Find the files and frames that a layout was read from, even after cuts or insertions.
 
-    Inserted steps are in no part. None where the layout's axes are no longer the files'.
+    Inserted time steps belong to no part. Returns None if the axes no longer match the files'.
     """
     origin, time = layout.origin, layout.time_index
-    if origin is None or len(origin.details.get("axes", ())) != len(layout.axes):
+    read_axes = layout.detail("axes", ())
+    if origin is None or len(read_axes) != len(layout.axes):
         return None
-    read_axes = origin.details["axes"]
     pairs = enumerate(zip(read_axes, layout.axes, strict=True))
-    if not all(_same_ticks(old, new) for index, (old, new) in pairs if index != time):
+    if not all(_same_coordinates(old, new) for index, (old, new) in pairs if index != time):
         return None
     every = np.arange(1 if time is None else read_axes[time].size)
     parts = origin.details.get("parts", [FilePart(origin.path, every, every)])
@@ -140,7 +139,7 @@ def parts_of(layout: Layout) -> list[FilePart] | None:
     return [replace(p, frames=p.frames[k], places=found[p.places[k]]) for p, k in kept if k.any()]
 
 
-def _same_ticks(one: Axis, other: Axis) -> bool:
+def _same_coordinates(one: Axis, other: Axis) -> bool:
     return (
         one.size == other.size
         and one.labels == other.labels
@@ -184,29 +183,29 @@ def _difference(first: Layout, other: Layout) -> str | None:
                 return "only one of them states its times"
         elif theirs.frame != ours.frame:
             return f"its {theirs.name} is {theirs.frame}, not {ours.frame}"
-        elif not _same_ticks(theirs, ours):
+        elif not _same_coordinates(theirs, ours):
             return f"its axis {_outline(theirs)} differs from {_outline(ours)}"
     return None
 
 
 def _outline(axis: Axis) -> str:
-    ticks = axis.labels or [f"{tick:g}" for tick in axis.positions[[0, -1]]]
-    return f"{axis.name} ({axis.size} values, {ticks[0]} to {ticks[-1]})"
+    ends = axis.labels or [f"{value:g}" for value in axis.positions[[0, -1]]]
+    return f"{axis.name} ({axis.size} values, {ends[0]} to {ends[-1]})"
 
 
-def _ticks(
+def _common_times(
     paths: Sequence[Path], axes: Sequence[Axis]
 ) -> tuple[list[np.ndarray], list[tuple[float, float]]]:
-    """Each file's times in the units of the first, and the scale and offset that gave them."""
+    """Return each file's times in the first file's units, and each scale and offset used."""
     if axes[0].coords is None:
         ends = np.cumsum([axis.size for axis in axes])
         return np.split(np.arange(ends[-1]), ends[:-1]), [(1.0, 0.0)] * len(axes)
     changes = [_conversion(path, axis, axes[0]) for path, axis in zip(paths, axes, strict=True)]
-    ticks = [
+    times = [
         np.asarray(axis.coords) if (scale, offset) == (1, 0) else axis.positions * scale + offset
         for axis, (scale, offset) in zip(axes, changes, strict=True)
     ]
-    return ticks, changes
+    return times, changes
 
 
 def _conversion(path: Path, axis: Axis, target: Axis) -> tuple[float, float]:
@@ -225,11 +224,11 @@ def _conversion(path: Path, axis: Axis, target: Axis) -> tuple[float, float]:
 
 
 def _merge(paths: Sequence[Path], axes: Sequence[Axis]) -> tuple[Axis, list[FilePart]]:
-    """The record's time axis, and each file's part in it. The files are in order."""
-    ticks, changes = _ticks(paths, axes)
-    every = np.concatenate(ticks)
+    """Build the joined time axis and each file's part in it, from files sorted by start."""
+    times, changes = _common_times(paths, axes)
+    every = np.concatenate(times)
     owners = np.repeat(np.arange(len(axes)), [axis.size for axis in axes])
-    steps = np.concatenate([np.abs(np.diff(own.astype(np.float64))) for own in ticks])
+    steps = np.concatenate([np.abs(np.diff(own.astype(np.float64))) for own in times])
     tolerance = _SAME_INSTANT * np.median(steps) if steps.size else 0.0
     order = np.argsort(every, kind="stable")
     firsts = np.flatnonzero(np.r_[True, np.diff(every[order]) > tolerance])
@@ -252,7 +251,7 @@ def _merge(paths: Sequence[Path], axes: Sequence[Axis]) -> tuple[Axis, list[File
 
 
 def _check_overlap(path: Path, axis: Axis, lost: int) -> None:
-    """Consecutive days share midnight. Any more than that, the user should hear of."""
+    """Warn if files overlap by more than the one midnight that consecutive days share."""
     if lost == 0 or (lost == 1 and axis.size > 2):
         return
     if not names_an_epoch(axis.units):
@@ -260,5 +259,5 @@ def _check_overlap(path: Path, axis: Axis, lost: int) -> None:
             f"{path} shares {lost} of its times with another input, and their units "
             f"({axis.units!r}) name no date. Give them units such as 'hours since 2020-01-01'."
         )
-    message = f"{path}: {lost} of its {axis.size} frames give way to later ones at the same times."
+    message = f"{path}: {lost} of its {axis.size} frames are replaced by a later file's."
     warn(message)

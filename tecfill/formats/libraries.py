@@ -1,4 +1,4 @@
-"""The one place where failures of file libraries and of the disk become a `DataError`."""
+"""Import optional libraries, and turn failures of libraries or the disk into a `DataError`."""
 
 from __future__ import annotations
 
@@ -21,17 +21,17 @@ _NEARLY_FULL_BYTES = 2**20
 
 
 def installed(module: str) -> bool:
-    """Whether a library is there, without the time that importing it takes."""
+    """Return whether a library is installed, without importing it."""
     return find_spec(module) is not None
 
 
 def install_line(extra: str) -> str:
-    """The remedy for a missing extra, as a sentence."""
+    """Return the sentence that tells the user how to install an extra."""
     return f'Run `pip install "tecfill[{extra}]"`, or `pip install ".[{extra}]"` in a clone.'
 
 
 def require(module: str, *, extra: str, purpose: str) -> Any:
-    """The imported library, or an error that says what needs it and how to install it."""
+    """Import an optional library, or raise an error that says how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
@@ -40,7 +40,10 @@ def require(module: str, *, extra: str, purpose: str) -> Any:
 
 @contextmanager
 def while_reading(path: Path) -> Iterator[None]:
-    """Libraries raise nearly any type of exception on damaged bytes, so all are caught."""
+    """Turn any failure in the block into a `DataError` that names the file and a remedy.
+
+    Libraries raise nearly every type of exception on damaged bytes, so all types are caught.
+    """
     try:
         yield
     except _ALREADY_CLEAR:
@@ -61,14 +64,14 @@ def while_reading(path: Path) -> Iterator[None]:
 
 
 class _UpstreamError(BaseException):
-    """Carries a failure of the code that computes a writer's input past `while_writing`."""
+    """A wrapper that carries a solver's exception unchanged through `while_writing`."""
 
     def __init__(self, error: Exception) -> None:
         self.error = error
 
 
 def upstream(items: Iterable[T]) -> Iterator[T]:
-    """Items computed on demand during a write, whose failures are not the writer's."""
+    """Yield lazily computed items, so that `while_writing` does not report their failures."""
     try:
         yield from items
     except Exception as error:
@@ -77,7 +80,10 @@ def upstream(items: Iterable[T]) -> Iterator[T]:
 
 @contextmanager
 def while_writing(path: Path) -> Iterator[None]:
-    """Messages give the file's name alone, because `path` lies in a temporary folder."""
+    """Turn any failure in the block into a `DataError` about the disk or its permissions.
+
+    The message gives only the file's name, because `path` lies in a temporary folder.
+    """
     try:
         yield
     except _UpstreamError as carrier:
@@ -93,7 +99,7 @@ def while_writing(path: Path) -> Iterator[None]:
 
 
 def _is_full(folder: Path) -> bool:
-    """NetCDF reports a full disk as no more than "HDF error"."""
+    """Return whether the disk is full, which NetCDF reports only as "HDF error"."""
     return os.path.isdir(folder) and shutil.disk_usage(folder).free < _NEARLY_FULL_BYTES
 
 

@@ -28,22 +28,25 @@ _DEFAULT_FILLS = {
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
 }
-# Meanings of codes (CF 3.5) that say the value is unknown, and not that there is nothing to know.
+# Flag meanings (CF 3.5) that mark a gap to fill, unlike "land", where the field does not exist.
 _UNKNOWN = (
     r"missing|no_?data|fill|not?_?(observ|retriev|decision)|unknown|cloud|pole_?hole|night"
     r"|saturat|gap|bad|invalid"
 )
 _NO_UNITS = ("", "1", "-", "none", "n/a", "unitless", "dimensionless", "class", "flag", "index")
-_ENOUGH_VALUES = 8  # distinct ones, to judge a valid range by: fewer may all be markers
+_ENOUGH_VALUES = 8  # distinct values needed to judge a valid range; fewer may all be markers
 
 
 def is_quantity(attrs: Mapping[str, Any]) -> bool:
-    """Whether the units show measurements, among which any `flag_values` are only codes."""
+    """Return whether the units describe a measurement, so that `flag_values` are exceptions."""
     return str(attrs.get("units", "")).strip().lower() not in _NO_UNITS
 
 
 def describing(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """The attributes that stay true of unpacked, filled values. A stale range would hide some."""
+    """Drop the attributes about storage, which are wrong for unpacked and filled values.
+
+    A stale valid range, for example, would make readers hide some of the values.
+    """
     return {
         key: value
         for key, value in attrs.items()
@@ -52,9 +55,9 @@ def describing(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def blank_for(dtype: np.dtype, attrs: Mapping[str, Any]) -> tuple[np.dtype, dict[str, Any], Any]:
-    """A type and attributes with which a variable can hold a gap, and the value that marks it.
+    """Return a type and attributes that let a variable hold gaps, and the value marking them.
 
-    Bytes with no marker of their own become shorts, since all their 256 values may be in use.
+    Bytes without a fill value are widened to 16 bits, since all 256 values may be in use.
     """
     attrs = dict(attrs)
     stated = [n for key in ("_FillValue", "missing_value") for n in _numbers(attrs.get(key, ()))]
@@ -72,7 +75,10 @@ def blank_for(dtype: np.dtype, attrs: Mapping[str, Any]) -> tuple[np.dtype, dict
 
 
 def is_marked(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
-    """Where `values` equal a marker. -999.9 matches in float32, and in float64 made from that."""
+    """Return where `values` equal any of the markers.
+
+    A marker such as -999.9 also matches its float32 rounding, even after conversion to float64.
+    """
     marked = np.zeros(values.shape, bool)
     for marker in markers:
         if values.dtype.kind == "f":
@@ -90,9 +96,9 @@ def is_marked(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
 
 
 def with_gaps(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
-    """Float `values`, changed in place, with NaN for infinities and markers.
+    """Replace infinities and markers by NaN, in place, and return the array.
 
-    NetCDF's default fill is one too, to six digits: it survives export to formats of any kind.
+    NetCDF's default fill value, to six digits, also counts: it survives export to any format.
     """
     values[np.isinf(values) | is_marked(values, markers)] = np.nan
     fill = _DEFAULT_FILLS["f4"]
@@ -102,10 +108,11 @@ def with_gaps(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Packing:
-    """`limits` apply to values as stored, and `unpacked_limits` after scale and offset.
+    """The rules that turn a variable's stored values into floats with NaN in the gaps.
 
-    `codes` are stored values that stand for land, a coast or a class. They are kept even where
-    they lie beyond the limits, since they are no gaps to fill.
+    `limits` apply to values as stored, and `unpacked_limits` after scale and offset. `codes` are
+    stored values that stand for land, a coast or a class. They are kept even if they lie beyond the
+    limits, since they are not gaps to fill.
     """
 
     raw_dtype: np.dtype
@@ -120,7 +127,7 @@ class Packing:
     def of(
         cls, dtype: np.dtype, attrs: Mapping[str, Any], missing_values: Sequence[float] = ()
     ) -> Packing:
-        """From a variable's attributes, in any letter case, and the user's own markers."""
+        """Derive the rules from attributes in any letter case, and from `--missing-value`."""
         attrs = {key.lower(): value for key, value in attrs.items()}
         raw_dtype = _true_dtype(dtype, attrs)
         scale = _decimal(_numbers(attrs.get("scale_factor", 1))[0])
@@ -158,10 +165,10 @@ class Packing:
     def checked_against(
         self, attrs: Mapping[str, Any], sample: Callable[[], np.ndarray]
     ) -> Packing:
-        """With the valid range in the other units, if only that reading fits the stored values.
+        """Switch the valid range between stored and unpacked units if the data requires it.
 
-        CF wants the range in the stored type and units. Where its type is another, producers
-        have meant either. Distinct values are counted, so that a common marker has no weight.
+        CF wants the range in the stored type and units. If it has another type, producers have
+        meant either. Only distinct values of the sample count, so a frequent marker cannot decide.
         """
         stated = _stated_limits({key.lower(): value for key, value in attrs.items()})
         types = {np.dtype(type(end)).itemsize for end in stated if isinstance(end, np.integer)}
@@ -177,14 +184,14 @@ class Packing:
 
     @property
     def valid_range(self) -> tuple[float, float] | None:
-        """The limits in unpacked units, if there are any."""
+        """The limits in unpacked units, or None if there are none."""
         ends = sorted(end * self.scale + self.offset for end in self.limits)
         low, high = max(ends[0], self.unpacked_limits[0]), min(ends[1], self.unpacked_limits[1])
         return (low, high) if low < high and np.isfinite([low, high]).any() else None
 
     @property
     def unpacked_codes(self) -> np.ndarray:
-        """The codes, equal to the last bit to what `unpack` makes of them."""
+        """The codes after unpacking, bit for bit as `unpack` returns them."""
         bare = replace(self, markers=())
         return bare.unpack(np.array(self.codes).astype(self.raw_dtype))
 
@@ -195,14 +202,14 @@ class Packing:
 
     @property
     def unpacked_dtype(self) -> np.dtype:
-        """Packed integers become float32 where that resolves a small part of one step."""
+        """The type after unpacking: float32 if it resolves a small part of a step, or float64."""
         if not self.is_packed:
             return self.raw_dtype
         largest = abs(self.offset) + abs(self.scale) * 256.0**self.raw_dtype.itemsize
         return np.dtype(np.float32 if largest < abs(self.scale) * 2**20 else np.float64)
 
     def unpack(self, stored: np.ndarray) -> np.ndarray:
-        """Floats with NaN in the gaps. The memory of `stored` is reused where the type allows."""
+        """Convert stored values to floats with NaN in the gaps. This may overwrite `stored`."""
         raw = np.asarray(stored).astype(self.raw_dtype, copy=False)
         gaps = np.zeros(raw.shape, bool)
         _mark_outside(gaps, raw, self.limits)
@@ -226,7 +233,7 @@ def _mark_outside(gaps: np.ndarray, values: np.ndarray, limits: tuple[float, flo
 
 
 def _codes(attrs: Mapping[str, Any], is_packed: bool) -> tuple[list[float], list[float]]:
-    """All of `flag_values`, and those of them that mark a gap: a cloud does in a temperature."""
+    """Return all `flag_values`, and those that mark a gap, as "cloud" does in a temperature."""
     if "flag_masks" in attrs:  # bits, which combine
         return [], []
     codes = [_decimal(number) for number in _numbers(attrs.get("flag_values", ()))]
@@ -249,7 +256,7 @@ def _true_dtype(dtype: np.dtype, attrs: Mapping[str, Any]) -> np.dtype:
 
 
 def _as_unsigned(number: float, dtype: np.dtype) -> float:
-    """Classic NetCDF has no unsigned attributes either, so it spells the byte 255 as -1."""
+    """Reinterpret a signed attribute: classic NetCDF stores the unsigned byte 255 as -1."""
     span = 256**dtype.itemsize
     return number + span if -span // 2 <= number < 0 else number
 
@@ -262,7 +269,7 @@ def _stated_limits(attrs: Mapping[str, Any]) -> list[np.generic | None]:
 
 
 def _numbers(value: Any) -> list[np.generic]:
-    """An attribute's numbers, also where it spells them as text, such as "-999.f"."""
+    """Return an attribute's numbers, even if they are stored as text, such as "-999.f"."""
     if not isinstance(value, str):
         return [number for number in np.ravel(value) if isinstance(number, np.number)]
     numbers: list[np.generic] = []
@@ -275,5 +282,5 @@ def _numbers(value: Any) -> list[np.generic]:
 
 
 def _decimal(number: np.generic) -> float:
-    """The number that was typed: 0.01 for a float32 of 0.009999999776."""
+    """Recover the decimal number that was meant: 0.01 for a float32 of 0.009999999776."""
     return float(str(number)) if isinstance(number, np.floating) else number.item()

@@ -1,4 +1,4 @@
-"""What formats without attributes share: size checks, floats with gaps, and whole numbers."""
+"""Helpers for readers and writers: size checks, conversion to floats, and rounding to integers."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from tecfill.field import Box, Field, Layout
 from tecfill.formats.packing import is_marked, with_gaps
 from tecfill.formats.source import ReadOptions, Source
 
-BITS_ATTR = "bit_depth"  # of a video, for its planes that are kept as floats
+BITS_ATTR = "bit_depth"  # a video's bits per sample, kept when its planes become floats
 CRS_ATTR = "grid_mapping_attrs"  # a dict: the attributes of a CF grid mapping, such as crs_wkt
 PALETTE_ATTR = "palette"  # red, green, blue and opacity of each class; the values are classes
 _LAYER_ENDINGS = ("_flag", "_std", "_draws")
 
 
 def truncated(path: Path, detail: str) -> DataError:
-    """The error for half a download, in the same words for every format."""
+    """Build the error for an incomplete file, with the same wording for every format."""
     return DataError(f"{path} is truncated: {detail}. Fetch or save it again.")
 
 
@@ -33,7 +33,7 @@ def check_length(path: Path, needed: int) -> None:
 
 
 def check_expansion(path: Path, expanded_bytes: int, options: ReadOptions) -> None:
-    """Refuse, from the header alone, a small file that would expand beyond all reason."""
+    """Refuse a compressed file whose header states a size above the decompression limit."""
     if expanded_bytes > options.max_decompressed:
         raise DataError(
             f"{path} would decompress to {expanded_bytes / 1e6:,.0f} MB, over the limit of "
@@ -42,12 +42,12 @@ def check_expansion(path: Path, expanded_bytes: int, options: ReadOptions) -> No
 
 
 def check_memory(layout: Layout, path: Path, options: ReadOptions) -> None:
-    """Reading takes the stored values, their floats, and a mask of the gaps."""
+    """Refuse an array if its stored values, floats and gap mask exceed the memory limit."""
     options.check_size(path, layout.shape, layout.stored_dtype.itemsize + layout.dtype.itemsize + 1)
 
 
 def as_floats(stored: np.ndarray, markers: Sequence[float]) -> np.ndarray:
-    """A C-ordered copy in the float type that holds it exactly, with NaN in the gaps."""
+    """Copy stored values to C-ordered floats without loss, with NaN for `markers` and infinity."""
     values = stored.astype(np.result_type(stored.dtype, np.float32).newbyteorder("="), order="C")
     values[is_marked(stored, markers)] = np.nan
     return with_gaps(values, ()) if stored.dtype.kind == "f" else values
@@ -56,10 +56,11 @@ def as_floats(stored: np.ndarray, markers: Sequence[float]) -> np.ndarray:
 def unnamed(
     path: Path, name: str, options: ReadOptions, bands: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Warn of a `--var` that chooses nothing in a file of one array, and note it for `Origin`.
+    """Warn if `--var` matches nothing in a file of one array, and return details for `Origin`.
 
-    It is no error, because one `--var` serves all the files of a command, whatever their formats.
-    The name of a layer is one, since the values cannot stand in for their flags or deviations.
+    This is only a warning because one `--var` applies to all files of a command, whatever their
+    formats. Asking for a layer is an error, since the values are no substitute for flags or
+    standard deviations.
     """
     if options.var is None or options.var.lower() == name.lower():
         return {}
@@ -77,7 +78,7 @@ def unnamed(
 
 
 def boxed_source(layout: Layout, load_box: Callable[[Box], Field]) -> Source:
-    """The source of a reader that can read any box of cells, and so any frames."""
+    """Build a `Source` from a function that reads any box of cells."""
 
     def load(frames: slice) -> Field:
         ranges = [
@@ -91,7 +92,7 @@ def boxed_source(layout: Layout, load_box: Callable[[Box], Field]) -> Source:
 
 
 def only_plane(layouts: Sequence[Layout], format: str) -> Layout:
-    """The one layout, for a format that has room for no more."""
+    """Return the only layout, or refuse several for a format that holds one array."""
     if len(layouts) > 1:
         names = ", ".join(layout.name for layout in layouts)
         raise DataError(
@@ -102,7 +103,7 @@ def only_plane(layouts: Sequence[Layout], format: str) -> Layout:
 
 
 def warn_of_rounding(layout: Layout, format: str) -> None:
-    """Say before solving that a format of whole numbers will lose the fractions."""
+    """Warn, before solving, that floats will be rounded by a format of integers."""
     if layout.stored_dtype.kind == "f" and BITS_ATTR not in layout.attrs:
         warn(
             f"{layout.name} is floating point, but {format} holds only whole numbers from 0 up, "
@@ -111,7 +112,7 @@ def warn_of_rounding(layout: Layout, format: str) -> None:
 
 
 def bits_for(layout: Layout, values: np.ndarray) -> int:
-    """The depth that the data came in, or else 8 or 16 by its values.
+    """Choose the bit depth of an output: the input's if known, else 8 or 16 by the values.
 
     A fill of 8-bit data that was stored as floats may overshoot 255, and should stay 8-bit.
     """
@@ -127,7 +128,7 @@ def bits_for(layout: Layout, values: np.ndarray) -> int:
 
 
 def refuse_fractions(layout: Layout, values: np.ndarray) -> None:
-    """Pictures are often kept as floats from 0 to 1, of which rounding would leave nothing."""
+    """Refuse floats that all lie below 2, since rounding would turn the picture black."""
     if layout.stored_dtype.kind != "f" or layout.bounds is not None:
         return
     values = values[~np.isnan(values)]
@@ -140,7 +141,7 @@ def refuse_fractions(layout: Layout, values: np.ndarray) -> None:
 
 @dataclass
 class Rounder:
-    """Makes whole numbers, never wrapping, and tells afterwards what did not fit."""
+    """A converter from floats to integers that clips, and counts the gaps and clipped values."""
 
     dtype: np.dtype
     low: float
@@ -151,11 +152,11 @@ class Rounder:
 
     @classmethod
     def of_bits(cls, bits: int, byte_order: str = "=") -> Rounder:
-        """For unsigned samples of this depth, in one byte or two."""
+        """Build a rounder for unsigned samples of this depth, stored in one or two bytes."""
         return cls(np.dtype(f"{byte_order}u{1 if bits <= 8 else 2}"), 0, 2**bits - 1)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """The nearest whole numbers within the limits, with `gap_value` for NaN."""
+        """Round to the nearest integers within the limits, with `gap_value` for NaN."""
         whole = np.rint(values)
         missing = np.isnan(whole)
         self.gaps += int(np.count_nonzero(missing))
@@ -165,7 +166,7 @@ class Rounder:
         return whole.astype(self.dtype, order="C")
 
     def report(self, name: str) -> None:
-        """Warn of all that did not fit, once the whole file is written."""
+        """Warn of the gaps and clipped values. Call this once the whole file is written."""
         if self.gaps:
             warn(
                 f"{name} cannot hold gaps, so {self.gaps:,} missing cells are written as "

@@ -25,7 +25,7 @@ _SIDE_FILES = (
 
 
 def open_sources(paths: Sequence[Path], options: ReadOptions | None = None) -> list[Source]:
-    """One source per plane. Several files, or those in a folder, are joined along time."""
+    """Open the inputs as one source per plane. Several files, or a folder, join along time."""
     from tecfill.formats.joining import join
 
     files = [file for path in map(Path, paths) for file in _inputs_at(path)]
@@ -42,7 +42,7 @@ def open_sources(paths: Sequence[Path], options: ReadOptions | None = None) -> l
 
 
 def files_in(folder: Path) -> list[Path]:
-    """The files whose content a folder stands for: all of a Zarr store, or else its inputs."""
+    """List the files that a folder contributes as input, including those inside Zarr stores."""
     stores = _inputs_at(folder)
     return [file for path in stores for file in ([path] if path.is_file() else _below(path))]
 
@@ -52,9 +52,9 @@ def _below(folder: Path) -> list[Path]:
 
 
 def _inputs_at(path: Path) -> list[Path]:
-    """A file or a Zarr store itself; of another folder, the files of its commonest extension.
+    """Expand a folder to its files of the commonest extension; keep a file or a Zarr store.
 
-    So a README, checksums and the side files of GIS rasters are not taken for data.
+    This keeps a README, checksums and the sidecar files of GIS rasters from being read as data.
     """
     if not path.is_dir() or is_zarr_store(path):
         return [path]
@@ -80,12 +80,12 @@ def _inputs_at(path: Path) -> list[Path]:
 
 
 def _in_natural_order(path: Path) -> list[str]:
-    """So that day_2 comes before day_10."""
+    """Return a sort key that puts day_2 before day_10."""
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]
 
 
 def read(path: Path | str, options: ReadOptions | None = None) -> Field:
-    """The one array of a file, whole."""
+    """Read a file's only array, or the one that `options.var` names, into memory."""
     sources = open_sources([Path(path)], options)
     if len(sources) > 1:
         names = ", ".join(source.layout.name for source in sources)
@@ -94,13 +94,16 @@ def read(path: Path | str, options: ReadOptions | None = None) -> Field:
 
 
 def read_array(spec: str, options: ReadOptions | None = None) -> Field:
-    """The array named by FILE[:VAR]. What `options` say of the main variable does not apply."""
+    """Read the array named by FILE[:VAR], ignoring options that describe the main variable."""
     path, var = split_spec(spec)
     return read(path, _or_default(options).for_another_file(var))
 
 
 def split_spec(spec: str) -> tuple[Path, str | None]:
-    """FILE[:VAR] as a path and a name. Either may hold colons: a file that exists decides."""
+    """Split FILE[:VAR] into a path and a name.
+
+    Both may contain colons, so the split is made where the first part is an existing file.
+    """
     cuts = [] if os.path.exists(spec) else [i for i, letter in enumerate(spec) if letter == ":"]
     for cut in reversed(cuts):
         if os.path.exists(spec[:cut]):

@@ -27,11 +27,12 @@ _HEAD_BYTES = 2**16
 
 @dataclass(frozen=True)
 class Format:
-    """`holds_gaps`: it has a NaN. `holds_layers`: it stores `<var>_flag` and the like.
+    """A file format: the module that implements it, the names that select it, and its abilities.
 
-    `streams`: it is written piece by piece. `pattern` matches the lower-case file names that
-    select it besides `extensions`. Without `writable` it is only read. `takes_boxes`: its pieces
-    may be less than whole frames.
+    A lower-case file name selects the format if it has one of `extensions` or matches `pattern`.
+    `holds_gaps` is true if the format can mark missing values, and `holds_layers` if it can store
+    `<var>_flag` and the like. `streams` is true if it is written piece by piece, and `takes_boxes`
+    if those pieces may be smaller than whole frames.
     """
 
     name: str
@@ -48,11 +49,11 @@ class Format:
 
     @property
     def module(self) -> ModuleType:
-        """The format's code, which is imported here so that listing the formats stays instant."""
+        """The format's module, imported on first use so that listing the formats stays fast."""
         return import_module(f"tecfill.formats.{self.module_name}")
 
     def claims(self, name: str) -> bool:
-        """Whether a file of this name is expected to have this format."""
+        """Return whether a file of this name is expected to have this format."""
         name = name.lower()
         return name.endswith(self.extensions) or bool(
             self.pattern and re.search(self.pattern, name)
@@ -130,7 +131,7 @@ FORMATS = (
 
 
 def format_named(name: str) -> Format:
-    """The format that an `Origin` names."""
+    """Look up a format by the name that `Origin.format` holds."""
     return next(format for format in FORMATS if format.name == name)
 
 
@@ -147,12 +148,12 @@ def is_text_table(path: Path) -> bool:
 
 
 def is_zarr_store(path: Path) -> bool:
-    """Whether it is a folder with the metadata of a Zarr group or array."""
+    """Return whether the path is a folder with the metadata of a Zarr group or array."""
     return any(os.path.isfile(path / name) for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def reader_for(path: Path) -> Format:
-    """By content, then by extension. Text that nothing else claims is a matrix."""
+    """Identify a file's format by content, then by extension. Other text is read as a table."""
     if re.search(r"%\d*d", path.name) and not path.exists():
         return format_named("sequence")
     if is_zarr_store(path):
@@ -172,7 +173,7 @@ def reader_for(path: Path) -> Format:
 
 
 def writer_for(path: Path) -> Format:
-    """The format that the name of an output selects."""
+    """Return the format that an output's name selects, or raise a `UsageError`."""
     found = _claimant(Path(path))
     if found is None or not found.writable:
         raise UsageError(

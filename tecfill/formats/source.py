@@ -1,4 +1,4 @@
-"""What a reader is given and what it returns."""
+"""The interface of a reader: it is given `ReadOptions`, and returns a `Source` for each array."""
 
 from __future__ import annotations
 
@@ -31,9 +31,9 @@ class Source:
 
     @classmethod
     def of(cls, field: Field) -> Source:
-        """A source for a field that is already in memory."""
+        """Wrap a field that is already in memory."""
         return cls(field.layout, field.window)
 
     def read(self) -> Field:
-        """The whole array."""
+        """Load the whole array."""
         return self.load(ALL_FRAMES)

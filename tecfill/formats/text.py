@@ -37,10 +37,10 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Style:
-    """How a file ends its lines, and its `encoding`, as far as it is written back alike.
+    """The line ends and encoding of a text file, so that an output can match its input.
 
-    That is "utf-8", "utf-8-sig" or `LEGACY`. None stands for UTF-8, with a byte-order mark if it
-    has more than ASCII, or Excel would garble it.
+    `encoding` is "utf-8", "utf-8-sig" or `LEGACY`. None means UTF-8 with a byte-order mark only if
+    the text is not ASCII, which Excel would otherwise garble.
     """
 
     line_end: str = "\n"
@@ -48,7 +48,7 @@ class Style:
 
 
 def style_of(path: Path, options: ReadOptions) -> Style:
-    """The style of the file's start, so that a table can be written back alike."""
+    """Detect the line ends and encoding from the start of a file."""
     with _open_bytes(path, options) as file:
         head = file.read(_HEAD_BYTES)
     start = head.decode(_encoding(head), "replace")
@@ -58,7 +58,7 @@ def style_of(path: Path, options: ReadOptions) -> Style:
 
 
 def write_text(path: Path, content: str, style: Style | None = None) -> None:
-    """Text that `legible` decoded gets its own bytes back, whichever code page they were in."""
+    """Write text in a style. What `legible` decoded gets its original bytes back."""
     style = style or Style()
     content = content.replace("\n", style.line_end)
     if style.encoding == LEGACY:
@@ -69,7 +69,7 @@ def write_text(path: Path, content: str, style: Style | None = None) -> None:
 
 
 def head_text(head: bytes) -> str:
-    """The start of a file's text from the start of its bytes, for telling formats apart."""
+    """Decompress and decode the first bytes of a file, so that its format can be identified."""
     try:
         if head.startswith(_GZIP):
             head = zlib.decompressobj(wbits=31).decompress(head, _HEAD_BYTES)
@@ -83,14 +83,14 @@ def head_text(head: bytes) -> str:
 
 
 def is_text(head: bytes) -> bool:
-    """Whether a file's start has few control characters and few bytes that decode to nothing."""
+    """Return whether a file's start has few control characters and few undecodable bytes."""
     text = head_text(head)
     controls = sum(letter < " " and letter not in "\t\n\f" for letter in text)
     return bool(text) and 100 * controls <= len(text) and 4 * text.count("\ufffd") < len(text)
 
 
 def read_text(path: Path, options: ReadOptions, bytes_per_letter: int) -> str:
-    """The whole text, if parsing it at `bytes_per_letter` fits in memory.
+    """Read the whole text, unless parsing it at `bytes_per_letter` would exceed the memory.
 
     Bytes that are not UTF-8 stay as lone surrogates, for `legible` to decode where they matter.
     """
@@ -104,7 +104,7 @@ def read_text(path: Path, options: ReadOptions, bytes_per_letter: int) -> str:
 
 
 def legible(path: Path, text: str) -> str:
-    """Text that was not UTF-8 as Windows-1252, which is a guess that the user is told of."""
+    """Decode text that was not valid UTF-8 as Windows-1252, and warn of that guess."""
     try:
         text.encode()
     except UnicodeEncodeError:
@@ -115,7 +115,7 @@ def legible(path: Path, text: str) -> str:
 
 
 def text_blocks(path: Path, options: ReadOptions) -> Iterator[str]:
-    """The text in blocks of whole lines, of a few megabytes each, with "\\n" line ends."""
+    """Yield the text in blocks of whole lines, a few megabytes each, with LF line ends."""
     with _open_bytes(path, options) as file:
         data = file.read(_BLOCK_BYTES)
         encoding = _encoding(data)
@@ -174,7 +174,7 @@ def _open_bytes(path: Path, options: ReadOptions) -> IO[bytes] | gzip.GzipFile:
 
 
 def _encoding(data: bytes) -> str:
-    """By the byte-order mark, or else by the zeros that UTF-16 puts beside each digit."""
+    """Detect the encoding by a byte-order mark, or by the zero bytes that UTF-16 has in ASCII."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -187,7 +187,7 @@ def _encoding(data: bytes) -> str:
 
 
 def _tidy(text: str) -> str:
-    """A file converted twice ends its lines with CR CR LF; DOS ends a file with Ctrl-Z."""
+    """Normalise line ends, even a twice converted CR CR LF, and drop DOS's final Ctrl-Z."""
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").removesuffix("\x1a")

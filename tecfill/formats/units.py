@@ -1,4 +1,4 @@
-"""Units as text: which spellings mean the same, and the units of total electron content."""
+"""Compare spellings of units, and recognise the units of total electron content."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _SYMBOLS = {
 
 
 def in_tecu(units: str) -> float | None:
-    """How many TECU one of these units is, or None if they are not electrons per area.
+    """Return how many TECU one of these units is, or None if they are not electrons per area.
 
     >>> in_tecu("10^16 el/m^2"), in_tecu("0.1 TECU"), in_tecu("m-2"), in_tecu("K")
     (1.0, 0.1, 1e-16, None)
@@ -45,7 +45,7 @@ def in_tecu(units: str) -> float | None:
 
 
 def same_units(one: str, other: str) -> bool:
-    """Whether two spellings name one unit. Nothing is converted: K and degC differ.
+    """Return whether two spellings name one unit. Nothing is converted: K and degC differ.
 
     >>> same_units("TECU", "1e16 m-2"), same_units("m/s", "m s**-1"), same_units("K", "degC")
     (True, True, False)
@@ -57,7 +57,7 @@ def same_units(one: str, other: str) -> bool:
 
 
 def units_label(units: str) -> str:
-    """The units as people and reports name them: TECU, where files must say 1e16 m-2."""
+    """Return units as plots and reports show them: TECU in place of the files' 1e16 m-2."""
     return "TECU" if units == TEC_UNITS else units
 
 

@@ -22,13 +22,13 @@ from tecfill.formats.cf.catalogue import Variable
 from tecfill.formats.plain_arrays import check_length
 from tecfill.formats.source import ReadOptions
 
-_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")  # by the tens of a matrix's first integer
-_FULL, _TEXT, _SPARSE = range(3)  # its units
+_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")  # indexed by the tens digit of a matrix's type
+_FULL, _TEXT, _SPARSE = range(3)  # the type's last digit
 _HEADER_BYTES, _LONGEST_NAME = 20, 256
 
 
 def header(data: bytes) -> tuple[int, ...] | None:
-    """Type, rows, columns, whether complex and the name's length, if `data` starts a matrix."""
+    """Parse a matrix header as type, rows, columns, complex flag and name length, or give None."""
     for thousands, order in enumerate("<>"):
         numbers = struct.unpack(f"{order}5I", data[:_HEADER_BYTES].ljust(_HEADER_BYTES, b"\0"))
         code, is_complex, name_length = numbers[0] - 1000 * thousands, *numbers[3:]
@@ -39,7 +39,7 @@ def header(data: bytes) -> tuple[int, ...] | None:
 
 
 def catalogue(path: Path, options: ReadOptions) -> dict[str, Variable]:
-    """Every matrix, with complex ones listed but not offered as numbers."""
+    """List the file's matrices. Complex ones are listed, but not as numeric variables."""
     found = {}
     for name, kind, shape, dtype in _matrices(path):
         if kind == _TEXT:
@@ -75,7 +75,7 @@ def _read(path: Path, name: str, *, dense: bool = True) -> Any:
 
 
 def save(path: Path, contents: ArchiveContents) -> None:
-    """In version 7, since version 4 has no room for a third axis or for whole-number flags."""
+    """Write version 7, since version 4 cannot hold a third axis or integer flags."""
     assert contents.inherited is not None
     arrays = dict(contents.arrays)
     for name, _, shape, _ in _matrices(contents.inherited):

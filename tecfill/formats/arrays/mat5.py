@@ -47,7 +47,7 @@ class _Element:
 
 
 def catalogue(path: Path, options: ReadOptions) -> dict[str, Variable]:
-    """Every variable, and the numeric members of each single structure as `name/member`."""
+    """List the file's variables, and the numeric members of scalar structures as `name/member`."""
     found = {}
     for element in _elements(path):
         check_expansion(path, element.expanded, options)
@@ -93,7 +93,7 @@ def _elements(path: Path) -> Iterator[_Element]:
 
 
 def _description(head: memoryview, order: str) -> tuple[str, int, tuple[int, ...]]:
-    """The name, flags and shape that open an array. An object has no shape."""
+    """Parse the name, flags and shape at the start of an array. An object has no shape."""
     flags = struct.unpack_from(f"{order}I", head, 16)[0]
     sizes, position = (head[:0], 24) if flags & 0xFF == _OBJECT else _tagged(head, 24, order)
     name = _tagged(head, position, order)[0].tobytes().decode("latin1")
@@ -101,7 +101,10 @@ def _description(head: memoryview, order: str) -> tuple[str, int, tuple[int, ...
 
 
 def _tagged(data: memoryview, start: int, order: str) -> tuple[memoryview, int]:
-    """The bytes of the part at `start`, and where the next begins. Up to 4 fit in the tag."""
+    """Return the data of the subelement at `start`, and the offset of the next.
+
+    Data of up to four bytes is stored inside the tag.
+    """
     first, length = struct.unpack_from(f"{order}II", data, start)
     if short := first >> 16:
         return data[start + 4 : start + 4 + short], start + 8
@@ -109,7 +112,7 @@ def _tagged(data: memoryview, start: int, order: str) -> tuple[memoryview, int]:
 
 
 def _check_parts(array: memoryview, order: str) -> None:
-    """SciPy trusts the type in each tag, and a wrong one crashes the whole process."""
+    """Validate the types in an array's tags: SciPy crashes the process on a wrong one."""
     if not array:
         return
     flags, position, kinds = struct.unpack_from(f"{order}I", array, 8)[0], 0, []
@@ -127,7 +130,7 @@ def _check_parts(array: memoryview, order: str) -> None:
         raise ValueError(f"an array has parts of the types {kinds[:8]}")
 
 
-def _bytes_of(path: Path, element: _Element) -> tuple[bytes, bytes]:
+def _read_element(path: Path, element: _Element) -> tuple[bytes, bytes]:
     with path.open("rb") as file:
         header = file.read(128)
         file.seek(element.start)
@@ -135,7 +138,7 @@ def _bytes_of(path: Path, element: _Element) -> tuple[bytes, bytes]:
 
 
 def _read(path: Path, element: _Element, *, dense: bool = True) -> Any:
-    header, data = _bytes_of(path, element)
+    header, data = _read_element(path, element)
     order = "<" if header.endswith(b"IM") else ">"
     if struct.unpack_from(f"{order}I", data)[0] == _COMPRESSED:
         stream = zlib.decompressobj()
@@ -156,7 +159,7 @@ def _read(path: Path, element: _Element, *, dense: bool = True) -> Any:
 
 
 def save(path: Path, contents: ArchiveContents) -> None:
-    """The new arrays, then the input's other variables, unchanged wherever they can be."""
+    """Write the new arrays, then the input's other variables, byte for byte where possible."""
     source = contents.inherited
     elements = list(_elements(source)) if source else []
     shapes = {element.name: element.shape for element in elements}
@@ -167,7 +170,7 @@ def save(path: Path, contents: ArchiveContents) -> None:
             file.write(_encoded(name, array[None] if was_a_row else array))
         for element in elements:
             assert source is not None
-            header, data = _bytes_of(source, element)
+            header, data = _read_element(source, element)
             name = contents.changes.get(element.name, element.name)
             if name == element.name and header.endswith(b"IM"):
                 if not name:  # the store of all objects, which the header points to

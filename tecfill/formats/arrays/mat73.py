@@ -20,7 +20,7 @@ _NUMERIC = {*_CLASSES.values(), *(f"{u}int{bits}" for u in ("", "u") for bits in
 
 
 def catalogue(path: Path, options: ReadOptions) -> dict[str, Variable]:
-    """Every variable, with its shape as MATLAB shows it."""
+    """List the file's variables, with their shapes as MATLAB shows them."""
     found = {}
     with hdf5_file.open_hdf5(path) as file:
         for key, dataset in hdf5_file.datasets(file).items():
@@ -51,7 +51,7 @@ def _read(path: Path, key: str) -> np.ndarray:
 
 
 def _dense(group: h5py.Group) -> np.ndarray:
-    """A sparse matrix by columns. One that is all zeros has no `ir` and `data`."""
+    """Expand a compressed sparse column matrix. One that is all zeros has no `ir` and `data`."""
     starts = hdf5_file.read_dataset(group["jc"], ...).astype(np.int64)
     matrix = np.zeros((int(group.attrs["MATLAB_sparse"]), len(starts) - 1))
     if "data" in group:
@@ -62,7 +62,7 @@ def _dense(group: h5py.Group) -> np.ndarray:
 
 
 def save(path: Path, contents: ArchiveContents) -> None:
-    """A copy of the input with the new arrays in it, or a new file."""
+    """Write the new arrays into a copy of the input, or into a new file."""
     arrays = dict(contents.arrays)
     if contents.inherited is None:
         h5py.File(path, "w", userblock_size=512).close()

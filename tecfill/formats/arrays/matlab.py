@@ -23,18 +23,18 @@ _LARGEST_IN_VERSION_7 = 2**31 - 2**10  # bytes in one array
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """Version 4 has no signature, and is found by the extension."""
+    """Recognise versions 5 to 7.3 by their header. Version 4 has none, and needs its extension."""
     return head.startswith(b"MATLAB ")
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The array that `--var` names, or the one with the most axes."""
+    """Open the array that `--var` names, or the one with the most axes."""
     catalogue = _catalogue(path, options)
     return open_arrays(Origin(path, "matlab"), catalogue, options, time_last=True)
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """In the input's version; else in version 7, or in 7.3 for an array of 2 GB or more."""
+    """Write version 7.3 if the input has it or an array is 2 GB or more, and else version 7."""
     contents = contents_of(products, "matlab", lambda path: _catalogue(path, ReadOptions()))
     version = _version(contents.inherited) if contents.inherited else _module("mat5")
     if max(array.nbytes for array in contents.arrays.values()) > _LARGEST_IN_VERSION_7:
@@ -46,7 +46,7 @@ def write(path: Path, products: Sequence[Product]) -> None:
 
 
 def _catalogue(path: Path, options: ReadOptions) -> Variables:
-    """MATLAB has no 1-D arrays, so its rows and columns are taken as vectors."""
+    """List the variables, with single rows and columns as vectors: MATLAB has no 1-D arrays."""
     catalogue = {}
     for key, item in _version(path).catalogue(path, options).items():
         if len(item.shape) == 2 and 1 in item.shape:

@@ -1,6 +1,6 @@
-"""What .npz and .mat share: arrays that have names but no attributes.
+"""Read and write the contents of .npz and .mat files, whose arrays have names but no attributes.
 
-A vector is a coordinate if its name and length fit an axis. A few attributes travel as texts
+A vector is a coordinate if its name and length fit an axis. A few attributes are stored as strings
 named after their array, such as `tec_units` and `tec_axes`.
 """
 
@@ -30,15 +30,15 @@ from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import make_axis, settle_roles
 
-_CARRIED = ("units", PLANES_ATTR, BITS_ATTR)
-_NOTES = (*_CARRIED, "calendar", "crs_wkt", "axes", ROLES_ATTR, "layers")
+_KEPT_ATTRS = ("units", PLANES_ATTR, BITS_ATTR)
+_NOTES = (*_KEPT_ATTRS, "calendar", "crs_wkt", "axes", ROLES_ATTR, "layers")
 _UNIX_NAME = re.compile(r"(time|ut1?|epoch)?_?unix_?(time|seconds)?", re.IGNORECASE)
 
 
 def variable(
     key: str, shape: Sequence[int], dtype: np.dtype, read: Callable[[], np.ndarray]
 ) -> Variable:
-    """An entry of a file's catalogue. A text has the shape ()."""
+    """Build a catalogue entry for an array without attributes. A string has the shape ()."""
     blank = ("",) * len(shape)
     return Variable(key, tuple(shape), dtype, {}, blank, blank, lambda _: read().reshape(shape))
 
@@ -46,7 +46,7 @@ def variable(
 def open_arrays(
     origin: Origin, catalogue: Variables, options: ReadOptions, *, time_last: bool = False
 ) -> list[Source]:
-    """The chosen array, or a video's planes. `time_last` is MATLAB's habit."""
+    """Open the chosen array, or a video's planes. `time_last` guesses time as MATLAB users do."""
     variables = _described(catalogue)
     planes = choose_planes(origin.path, variables, options.var)
     return [_open(origin, plane, variables, options, time_last) for plane in planes]
@@ -61,7 +61,7 @@ def _open(
     words = options.axes or chosen.attrs.get(ROLES_ATTR, "").split() or None
     settled = settle_roles(axes, words, time_last=time_last)
     details = {**origin.details, "key": chosen.key, "axes": settled}
-    attrs = {key: chosen.attrs[key] for key in _CARRIED if key in chosen.attrs}
+    attrs = {key: chosen.attrs[key] for key in _KEPT_ATTRS if key in chosen.attrs}
     if "crs_wkt" in chosen.attrs:
         attrs[CRS_ATTR] = {"crs_wkt": chosen.attrs["crs_wkt"]}
     dtype = chosen.dtype.newbyteorder("=")
@@ -76,7 +76,7 @@ def _open(
 
 
 def _described(catalogue: Variables) -> dict[str, Variable]:
-    """The arrays with the attributes, axes and coordinates that the texts beside them give."""
+    """Attach to each array the attributes, axes and coordinates that its strings state."""
     notes = {key: _notes(key, catalogue) for key in catalogue}
     layers = {f"{key}_{name}" for key in notes for name in notes[key].get("layers", "").split()}
     described = {}
@@ -119,9 +119,10 @@ def _with_degrees(axis: Axis) -> Axis:
 
 @dataclass(frozen=True, eq=False)
 class ArchiveContents:
-    """The new arrays of an output, and what becomes of the arrays of `inherited`, its input.
+    """The arrays to write, and what to copy from the input file `inherited`.
 
-    Those are kept as they are, but for `changes`: a new name for each, or "" to drop it.
+    The input's arrays are copied unchanged, except that `changes` maps some to a new name, or to ""
+    to drop them.
     """
 
     arrays: dict[str, np.ndarray]
@@ -132,12 +133,15 @@ class ArchiveContents:
 def contents_of(
     products: Sequence[Product], format: str, read_catalogue: Callable[[Path], Variables]
 ) -> ArchiveContents:
-    """What to write: the input with its arrays replaced, where they keep their shapes."""
+    """Decide what to write: the input with its fields replaced, or only the products.
+
+    The input's other arrays are kept only if there is one input and the fields keep their shapes.
+    """
     parts = inherited_parts(products, format)
     if parts is not None:
         catalogue = _described(read_catalogue(parts[0].path))
         layouts = [product.layout for product in products]
-        fields = [catalogue[each.origin.details["key"]] for each in layouts if each.origin]
+        fields = [catalogue[each.detail("key")] for each in layouts]
         if len(parts) == 1 and [f.shape for f in fields] == [each.shape for each in layouts]:
             each = [_replacing(f, catalogue, p) for f, p in zip(fields, products, strict=True)]
             new, changes = (dict(ChainMap(*reversed(maps))) for maps in zip(*each, strict=True))
@@ -145,7 +149,7 @@ def contents_of(
         if len(catalogue) > len(fields) + sum(axis.coords is not None for axis in layouts[0].axes):
             names = ", ".join(layout.name for layout in layouts)
             warn(
-                f"The record has other times than its input, so of the input's arrays only {names} "
+                f"The output has other times than its input, so of the input's arrays only {names} "
                 "and the coordinates are written. Write .nc from .nc to keep them all."
             )
     arrays: dict[str, np.ndarray] = {}
@@ -158,9 +162,9 @@ def contents_of(
 def _replacing(
     field: Variable, catalogue: Variables, product: Product
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The new arrays and the changes to the old, as in `ArchiveContents`.
+    """Return the arrays and changes that replace one field, as `ArchiveContents` holds them.
 
-    A member of a structure is left there, and the filled array stands beside the structure.
+    A member of a structure is not replaced: the filled array is written beside the structure.
     """
     piece = product.whole()
     if posixpath.dirname(field.key):
@@ -180,21 +184,21 @@ def _add_new(arrays: dict[str, np.ndarray], known: dict[Axis, str], product: Pro
     name = _identifier(layout.name, arrays)
     arrays[name] = piece.values.astype(layout.dtype, copy=False)
     arrays |= {f"{name}_{key}": layer.values for key, layer in piece.layers.items()}
-    notes = {key: layout.attrs.get(key) for key in _CARRIED} | {"layers": " ".join(piece.layers)}
+    notes = {key: layout.attrs.get(key) for key in _KEPT_ATTRS} | {"layers": " ".join(piece.layers)}
     if not all(axis.guessed and axis.coords is None for axis in layout.axes):
         notes["axes"] = " ".join(_add_axis(arrays, known, axis) for axis in layout.axes)
     notes["crs_wkt"] = layout.attrs.get(CRS_ATTR, {}).get("crs_wkt")
     if "axes" in notes or len(layout.axes) > 2:
-        unaided = [make_axis(axis.name, axis.size, attrs=axis.attrs) for axis in layout.axes]
+        inferred = [make_axis(axis.name, axis.size, attrs=axis.attrs) for axis in layout.axes]
         if any(
-            a.guessed or a.role is not b.role for a, b in zip(unaided, layout.axes, strict=True)
+            a.guessed or a.role is not b.role for a, b in zip(inferred, layout.axes, strict=True)
         ):
             notes[ROLES_ATTR] = " ".join(axis.role for axis in layout.axes)
     arrays |= _texts(name, notes)
 
 
 def _add_axis(arrays: dict[str, np.ndarray], known: dict[Axis, str], axis: Axis) -> str:
-    """The name of the axis's coordinate, which variables on the same axis share."""
+    """Add an axis's coordinate unless an equal one is there already, and return its name."""
     for other, name in known.items():
         alike = (other.name, other.labels) == (axis.name, axis.labels)
         if alike and np.array_equal(other.positions, axis.positions):
@@ -213,6 +217,6 @@ def _texts(name: str, notes: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 
 def _identifier(name: str, taken: Collection[str]) -> str:
-    """A name that MATLAB takes, with room for a suffix within its 63 characters."""
+    """Make a free, valid MATLAB name, with room for a suffix within the 63 characters."""
     plain = re.sub(r"\W", "_", name, flags=re.ASCII)[:45]
     return free_name(plain if plain[:1].isalpha() else f"v{plain}", taken)

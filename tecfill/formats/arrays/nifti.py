@@ -38,7 +38,7 @@ _LONGEST_NIFTI1_AXIS = 32767
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the header's length and its magic word, inside gzip too."""
+    """Recognise NIfTI by the header's length and magic string, even inside gzip."""
     if head.startswith(_GZIP):
         with suppress(zlib.error):
             head = zlib.decompressobj(wbits=31).decompress(head, 348)
@@ -51,7 +51,7 @@ def _nibabel() -> Any:
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The affine goes with the origin, so that masks can be laid on by it."""
+    """Open the volume. Its affine is kept in the origin, so that masks can be aligned by it."""
     with path.open("rb") as file:
         compressed = file.read(2) == _GZIP
     opened: Any = gzip.open if compressed else open
@@ -60,7 +60,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
         file.seek(0)
         kind = _nibabel().Nifti2Header if version_2 else _nibabel().Nifti1Header
         header = kind.from_fileobj(file, check=False)
-    header.check_fix(SimpleNamespace(log=partial(_tell_of_repair, path)))
+    header.check_fix(SimpleNamespace(log=partial(_warn_of_repair, path)))
     start = header.get_data_offset() or kind.single_vox_offset
     shape, dtype = header.get_data_shape(), header.get_data_dtype()
     if dtype.kind not in "iuf":
@@ -93,15 +93,15 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     return [Source(layout, load)]
 
 
-def _tell_of_repair(path: Path, level: int, message: str) -> None:
+def _warn_of_repair(path: Path, level: int, message: str) -> None:
     if logging.WARNING <= level < logging.ERROR:  # nibabel raises the errors itself
         warn(f"{path} has a faulty header: {message}.")
 
 
 def _axes(header: Any, affine: np.ndarray | None) -> list[Axis]:
-    """Coordinates count voxel sizes from the first voxel.
+    """Build axes whose coordinates are multiples of the voxel size, from 0.
 
-    The first axis carries the affine, so that masks and copies in other formats keep their place.
+    The first axis carries the affine as an attribute, so that it survives in other formats.
     """
     space, time = header.get_xyzt_units()
     axes = []
@@ -118,7 +118,7 @@ def _axes(header: Any, affine: np.ndarray | None) -> list[Axis]:
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """One array of up to seven axes, and the library to write it."""
+    """Refuse several arrays or more than seven axes, and require nibabel."""
     layout = only_plane(layouts, "NIfTI")
     if len(layout.axes) > len(_NAMES):
         raise DataError(f"NIfTI holds 7 axes, and {layout.name} has {len(layout.axes)}. Write .nc.")
@@ -126,12 +126,12 @@ def check(layouts: Sequence[Layout]) -> None:
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """Floats with NaN in the gaps, unscaled, under the input's own header where it has one."""
+    """Write unscaled floats with NaN in the gaps, with the input's header if it was NIfTI."""
     nibabel, layout = _nibabel(), products[0].layout
     values, axes = products[0].whole().values.astype(layout.dtype, copy=False), layout.axes
     header = affine = None
-    if layout.origin is not None and layout.origin.format == "nifti":
-        header = layout.origin.details["header"]
+    if layout.format == "nifti":
+        header = layout.detail("header")
     else:
         names = [axis.name for axis in axes]
         if sorted(names) == sorted(_NAMES[: len(axes)]):

@@ -28,19 +28,19 @@ from tecfill.roles import bare_axes, settle_roles
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the signature."""
+    """Recognise a .npy file by its signature."""
     return head.startswith(b"\x93NUMPY")
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """The shape, whether it is in Fortran order, and the type. The values follow in `file`."""
+    """Read the shape, the Fortran-order flag and the type, leaving `file` at the values."""
     if np.lib.format.read_magic(file) == (1, 0):
         return np.lib.format.read_array_header_1_0(file)
     return np.lib.format.read_array_header_2_0(file)
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """Any box of cells can be read alone, so the file may be larger than memory."""
+    """Open the array so that any box can be read alone: the file may be larger than memory."""
     with path.open("rb") as file:
         shape, fortran, dtype = read_header(file)
         start = file.tell()
@@ -68,7 +68,10 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
 def _read_box(
     file: io.RawIOBase, start: int, shape: Sequence[int], box: Box, stored: np.ndarray
 ) -> None:
-    """Fill `stored` run by run. The pages of a memory map would count as the job's memory."""
+    """Read a box into `stored`, one contiguous run at a time.
+
+    A memory map would be simpler, but its pages would count towards the job's memory limit.
+    """
     cut = max((i for i, size in enumerate(shape) if stored.shape[i] != size), default=0)
     corner = np.array([part.start for part in box])
     strides = np.array([math.prod(shape[i + 1 :]) for i in range(len(shape))]) * stored.itemsize
@@ -83,12 +86,12 @@ def _read_box(
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """One array."""
+    """Refuse more than one array."""
     only_plane(layouts, "A .npy file")
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """Floats in C order. Pieces that follow each other in that order are never held together."""
+    """Write floats in C order, piece by piece if the pieces arrive in that order."""
     (product,) = products
     layout, pieces = product.layout, iter(product.pieces)
     first = next(pieces)

@@ -23,13 +23,13 @@ from tecfill.formats.source import ReadOptions, Source
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """A zip file whose first member is a .npy."""
+    """Recognise a zip archive whose first member is a .npy file."""
     name_length = int.from_bytes(head[26:28], "little")
     return head.startswith(b"PK\x03\x04") and head[30 : 30 + name_length].endswith(b".npy")
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The array that `--var` names, or the one with the most axes."""
+    """Open the array that `--var` names, or the one with the most axes."""
     if not zipfile.is_zipfile(path):
         raise truncated(path, "the list of members that ends a .npz archive is missing")
     with zipfile.ZipFile(path) as archive:
@@ -63,7 +63,7 @@ def _read(path: Path, member: str) -> np.ndarray:
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """The new arrays, then the input's other members, byte for byte."""
+    """Write the new arrays, then copy the input's other members byte for byte."""
     contents = contents_of(products, "npz", _catalogue)
     with zipfile.ZipFile(path, "w") as archive:
         for key, array in contents.arrays.items():
@@ -86,7 +86,7 @@ def write(path: Path, products: Sequence[Product]) -> None:
 
 
 def _new_member(archive: zipfile.ZipFile, name: str, compression: int) -> IO[bytes]:
-    """With a fixed date, so that the same run gives the same bytes."""
+    """Open a new member with a fixed date, so that the same run gives the same bytes."""
     member = zipfile.ZipInfo(name)
     member.compress_type = compression
     return archive.open(member, "w", force_zip64=True)

@@ -1,4 +1,4 @@
-"""One description of the arrays in a NetCDF, HDF5, Zarr or GRIB file, whatever reads them."""
+"""A common description of the arrays in a NetCDF, HDF5, Zarr or GRIB file: its catalogue."""
 
 from __future__ import annotations
 
@@ -45,39 +45,42 @@ class Variable:
 
     @property
     def name(self) -> str:
-        """The last part of its path."""
+        """The last component of the variable's path."""
         return posixpath.basename(self.key)
 
     @property
     def group(self) -> str:
-        """The path of its group, which is empty for the root."""
+        """The path of the variable's group, which is "" for the root."""
         return posixpath.dirname(self.key)
 
     @property
     def is_numeric(self) -> bool:
-        """Whether it holds real numbers."""
+        """True if the variable holds booleans, integers or floats."""
         return self.dtype.kind in "biuf"
 
     @property
     def is_vector(self) -> bool:
-        """Whether it has one axis, or is a list of texts in classic NetCDF's rows of characters."""
+        """True if the variable has one axis, or is classic NetCDF's array of strings."""
         return len(self.shape) == 1 or (len(self.shape) == 2 and self.dtype == "S1")
 
     @property
     def role(self) -> Role | None:
-        """The role that it would give an axis as its coordinate."""
+        """The role that the variable would give an axis as its coordinate, if it is 1-D."""
         return self.stated_role if len(self.shape) == 1 else None
 
     @property
     def stated_role(self) -> Role | None:
-        """What its name and attributes say. `t` is a temperature, unless it looks like a time."""
+        """The role that the variable's name and attributes state.
+
+        A variable named `t` counts as a temperature unless its shape and units suit a time.
+        """
         units = str(self.attrs.get("units", ""))
         unlike_time = len(self.shape) > 1 or (units and unit_seconds(units) is None)
         is_data = self.name.lower() == "t" and unlike_time and self.key not in self.dimensions
         return stated_role("" if is_data else self.name, self.attrs)
 
     def is_layer_of(self, other: Variable) -> bool:
-        """Whether tecfill wrote it beside `other`."""
+        """Return whether tecfill wrote this variable as a layer of `other`, such as its flags."""
         marked = all(str(self.attrs.get(key)) == value for key, value in LAYER_MARK.items())
         return marked and self.key.startswith(f"{other.key}_")
 
@@ -87,7 +90,7 @@ Opener = Callable[[Path], AbstractContextManager[Variables]]
 
 
 def referred(variable: Variable, attribute: str, variables: Variables) -> list[Variable]:
-    """The variables that an attribute names, by a path or else in the nearest group (CF 2.7)."""
+    """Return the variables that an attribute names, by path or in the nearest group (CF 2.7)."""
     found = []
     for word in str(variable.attrs.get(attribute, "")).split():
         name, groups = word.removesuffix(":") if attribute == "grid_mapping" else word, []
@@ -98,9 +101,9 @@ def referred(variable: Variable, attribute: str, variables: Variables) -> list[V
 
 
 def plain(value: Any) -> Any:
-    """An attribute with bytes as text, and a single text out of its array.
+    """Decode an attribute's bytes to text, and unwrap an array that holds a single string.
 
-    The formats do not say how text is encoded. What is not UTF-8 is most often Latin-1.
+    The formats do not state the encoding. Text that is not UTF-8 is usually Latin-1.
     """
     if isinstance(value, str):
         return plain(value.encode("utf-8", "surrogateescape"))

@@ -1,4 +1,4 @@
-"""The axes of a variable: its coordinates, its stations' places, and the time of a lone map."""
+"""Build a variable's axes from its coordinates, and find station places and a single map's time."""
 
 from __future__ import annotations
 
@@ -34,9 +34,10 @@ _PLACE_ROLES = (Role.LATITUDE, Role.LONGITUDE)
 
 
 def with_scales(variables: Variables) -> dict[str, Variable]:
-    """For formats that name dimensions: each gets the variable of its name as its coordinate.
+    """Find the coordinate variable of each named dimension, and record it in `scales`.
 
-    Failing that, it gets a time, a latitude or a longitude that runs along it in order.
+    That is the variable with the dimension's name, or else a monotonic time, latitude or longitude
+    along the dimension.
     """
     along: dict[str, list[Variable]] = {}
     for item in variables.values():
@@ -54,7 +55,7 @@ def _scale_among(dimension: str, vectors: Sequence[Variable]) -> str:
     if namesakes := [vector for vector in vectors if vector.name.lower() == name.lower()]:
         return namesakes[-1].key
     own = stated_role(name, {})
-    # With both a latitude and a longitude it is a list of stations or a track, and not a grid's.
+    # With both a latitude and a longitude the dimension lists stations or a track, not a grid.
     roles = (Role.TIME,) if place_vectors(vectors) else (Role.TIME, *_PLACE_ROLES)
     fitting = [v for v in vectors if v.role in roles and own in (None, Role.SPACE, v.role)]
     return next((v.key for v in reversed(fitting) if v.is_numeric and _is_in_order(v)), "")
@@ -70,7 +71,7 @@ def _is_in_order(vector: Variable) -> bool:
 def read_axes(
     path: Path, variable: Variable, variables: Variables, options: ReadOptions
 ) -> list[Axis]:
-    """One axis for each dimension, with the role that the file states or else marked guessed."""
+    """Build an axis for each dimension, with the role that the file states or marked guessed."""
     mapped = {
         dimension
         for item in referred(variable, "coordinates", variables)
@@ -95,13 +96,13 @@ def read_axes(
 
 
 def place_vectors(vectors: Sequence[Variable]) -> list[Variable]:
-    """The latitudes and the longitudes among the variables along one axis, or nothing."""
+    """Return the latitude and longitude among one axis's variables, or [] if one is absent."""
     found = [next((v for v in vectors if v.role is r and v.is_numeric), None) for r in _PLACE_ROLES]
     return [] if None in found else [vector for vector in found if vector]
 
 
 def instant_of(path: Path, variable: Variable, variables: Variables) -> tuple[Axis, str] | None:
-    """The time of a map that has no time axis, and the key of its scalar coordinate (CF 5.7)."""
+    """Return the scalar time coordinate of a single map (CF 5.7) as an axis, with its key."""
     named = referred(variable, "coordinates", variables)
     loose = [v for v in variables.values() if v.group in ("", variable.group)]
     times = [
@@ -121,7 +122,10 @@ def instant_of(path: Path, variable: Variable, variables: Variables) -> tuple[Ax
 
 
 def date_in_attributes(variable: Variable, choices: Sequence[Sequence[str]]) -> float | None:
-    """Unix seconds, from the first of these sets of attributes that it or its file has."""
+    """Parse a date, as Unix seconds, from the first set of attributes in `choices` present.
+
+    The attributes may belong to the variable, its group or the file.
+    """
     stated: dict[str, Any] = {}
     for attrs in (variable.groups.get(""), variable.groups.get(variable.group), variable.attrs):
         stated |= {key.lower(): value for key, value in (attrs or {}).items()}
@@ -134,15 +138,15 @@ def date_in_attributes(variable: Variable, choices: Sequence[Sequence[str]]) -> 
 
 
 def _with_separators(text: str) -> str:
-    """ISO 8601's basic form, 20210301T120000Z, as its extended one."""
+    """Rewrite ISO 8601's basic form, such as 20210301T120000Z, in its extended form."""
     found = re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:[T _]?(\d\d):?(\d\d)?:?(\d\d)?)?Z?", text)
     return "{}-{}-{}T{}:{}:{}".format(*found.groups("00")) if found else text
 
 
 def _along(variable: Variable, index: int, variables: Variables) -> list[Variable]:
-    """The vectors along one axis, those that `coordinates` names first.
+    """List the variables along one axis, starting with those that `coordinates` names.
 
-    Where dimensions have no names, the length decides if no other axis shares it.
+    If dimensions have no names, variables match by length, provided no other axis has that length.
     """
     size, dimension = variable.shape[index], variable.dimensions[index]
     by_length = variable.shape.count(size) == 1 and size > 1
@@ -157,7 +161,7 @@ def _along(variable: Variable, index: int, variables: Variables) -> list[Variabl
 
 
 def _with_stations(axis: Axis, vectors: Sequence[Variable]) -> Axis:
-    """With the places and names of a list of stations (CF 9.5 and appendix H.2)."""
+    """Add the places and names of stations to an axis (CF 9.5 and appendix H.2)."""
     names = next((v for v in vectors if "cf_role" in v.attrs and not v.is_numeric), None)
     if names is not None and axis.labels is None:
         axis = replace(axis, role=Role.UNORDERED, guessed=False, labels=_labels(names))
@@ -177,7 +181,10 @@ def _labels(variable: Variable) -> tuple[str, ...]:
 
 
 def _packing(scale: Variable) -> Packing:
-    """A stale valid range is common on coordinates (-180 to 180 on 0 to 360), and means no gap."""
+    """Return a coordinate's packing without its valid range.
+
+    The range is often stale, such as -180 to 180 on longitudes of 0 to 360, and marks no gap.
+    """
     unlimited = {key: value for key, value in scale.attrs.items() if not key.startswith("valid_")}
     return Packing.of(scale.dtype, unlimited)
 
@@ -204,13 +211,13 @@ def _axis_of(path: Path, scale: Variable, dimension: str) -> Axis:
             "repair the coordinate or cut that index out."
         )
     coords = values if packing.is_packed else stored.astype(packing.raw_dtype)
-    if (seconds := _spelled_dates(name, coords, attrs)) is not None:
+    if (seconds := _numeric_dates(name, coords, attrs)) is not None:
         return time_axis(seconds)
     return make_axis(name, len(coords), coords, attrs)
 
 
-def _spelled_dates(name: str, coords: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray | None:
-    """Unix seconds of dates as numbers: 202001, 20200131, 202001311200, CDO's 20200131.5."""
+def _numeric_dates(name: str, coords: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray | None:
+    """Parse dates written as numbers (202001, 20200131, CDO's 20200131.5) to Unix seconds."""
     units = str(attrs.get("units", ""))
     spelled = re.search(r"%Y%m|yyyy-?mm", units, re.IGNORECASE)
     bare = stated_role(name, attrs) in (Role.TIME, Role.DAY) and unit_seconds(units) is None

@@ -1,4 +1,4 @@
-"""Write filled variables into a new NetCDF file or Zarr store, with all else in the input."""
+"""Write filled variables to a new NetCDF file or Zarr store, with the input's other contents."""
 
 from __future__ import annotations
 
@@ -12,32 +12,32 @@ from tecfill.formats.cf.catalogue import Variable
 from tecfill.formats.cf.other_variables import InputFiles, copy_values
 from tecfill.formats.product import Product
 
-# The formats whose dimensions all have names, so that any of them can be carried into another.
+# The formats whose dimensions all have names, so that contents can be copied between them.
 NAMED_FORMATS = ("netcdf", "zarr", "grib", "madrigal")
 _CONVENTIONS = "CF-1.8"
 
 
 class NamedStore(storing.ArrayStore, Protocol):
-    """A store whose dimensions are known by their keys."""
+    """An `ArrayStore` with named dimensions and groups, as NetCDF and Zarr have."""
 
     def describe(self, group: str, attrs: Mapping[str, Any]) -> None:
-        """Add attributes to a group, which is made if need be. The root is ""."""
+        """Add attributes to a group, creating it if needed. The root is ""."""
 
     def dimension(self, key: str, size: int) -> Any:
-        """The dimension of this key, which is made if need be."""
+        """Return the dimension with this key, creating it if needed."""
 
     def add_copy(
         self, key: str, like: Variable, dimensions: Sequence[Any], shape: Sequence[int],
         dtype: np.dtype | None, attrs: Mapping[str, Any],
     ) -> Any:  # fmt: skip
-        """An array that takes values as they are stored, in the type of `like` or in `dtype`.
+        """Create an array for the raw values of `like`, in its type or in `dtype`.
 
-        None, after a warning, if the format has no such type.
+        Warns and returns None if the format has no such type.
         """
 
 
 def write(store: NamedStore, products: Sequence[Product], source: InputFiles | None) -> None:
-    """The products in the place of the variables that they came from, or else on their own."""
+    """Write the products in place of their variables in `source`, or alone if that is None."""
     history = products[0].history
     if source is None:
         store.describe("", _new_description(products) | _history({}, history))
@@ -76,9 +76,9 @@ def write(store: NamedStore, products: Sequence[Product], source: InputFiles | N
 def _copy_groups(
     store: NamedStore, groups: Mapping[str, Mapping[str, Any]], products: Sequence[Product]
 ) -> None:
-    """A file whose variables tecfill lays out anew is also given what CF asks of a new one."""
-    origin, root = products[0].layout.origin, dict(groups.get("", {}))
-    if origin and origin.format in ("grib", "madrigal"):
+    """Copy the groups' attributes. From GRIB or Madrigal, add the global ones that CF wants."""
+    root = dict(groups.get("", {}))
+    if products[0].layout.format in ("grib", "madrigal"):
         root = {**_new_description(products), **root, "Conventions": _CONVENTIONS}
     for group, attrs in {**groups, "": root | _history(root, products[0].history)}.items():
         store.describe(group, attrs)

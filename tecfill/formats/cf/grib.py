@@ -31,37 +31,40 @@ _TIME_DIMENSIONS = (("valid_time",), ("time", "step"))
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the word GRIB and the edition that follows it."""
+    """Recognise GRIB by that word and the edition number that follows it."""
     start = head.find(_START, 0, _LONGEST_HEADING)
     return start >= 0 and head[start + 7 : start + 8] in (b"\x01", b"\x02")
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The parameter that `--var` names by cfgrib's name for it, such as t2m, or the only one."""
+    """Open the file's only parameter, or the one with cfgrib's name `--var`, such as t2m."""
     return open_chosen(Origin(path, "grib"), opened, options)
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Variables]:
-    """The parameters and their coordinates. Nothing is written beside the file."""
+    """Yield the catalogue of parameters and coordinates. No index file is written."""
     status = path.stat()
     yield _catalogue(path, (status.st_ino, status.st_size, status.st_mtime_ns))
 
 
 @lru_cache(maxsize=32)
 def _catalogue(path: Path, state: tuple[int, ...]) -> Variables:
-    """Kept, since indexing reads the whole file and every window of a record opens it again.
+    """Index the file with cfgrib, and refuse it if some messages would be lost.
 
-    cfgrib passes over a message that repeats another's time and level, so the fields are counted.
+    The result is cached, since indexing reads the whole file and every time window reopens it.
+    cfgrib skips a message that repeats another's time and level, so the fields are counted.
     """
     messages = _count_messages(path)
     require("xarray", extra="grib", purpose="GRIB")
     cfgrib = require("cfgrib", extra="grib", purpose="GRIB")
-    logging.getLogger("cfgrib").setLevel(logging.CRITICAL + 1)  # it logs what it then gets round
+    logging.getLogger("cfgrib").setLevel(
+        logging.CRITICAL + 1
+    )  # it logs errors that it recovers from
     for time_dims in _TIME_DIMENSIONS:
-        steering = {"indexpath": "", "time_dims": time_dims}
+        settings = {"indexpath": "", "time_dims": time_dims}
         datasets = cfgrib.open_datasets(
-            str(path.absolute()), backend_kwargs=steering, decode_cf=False, cache=False
+            str(path.absolute()), backend_kwargs=settings, decode_cf=False, cache=False
         )
         datasets = [d for i, d in enumerate(datasets) if not _is_among(d, datasets[:i])]
         fields = sum(
@@ -79,7 +82,7 @@ def _catalogue(path: Path, state: tuple[int, ...]) -> Variables:
 
 
 def _is_among(dataset: Any, others: list[Any]) -> bool:
-    """Given two messages for one field, cfgrib may return the first of them twice."""
+    """Detect a duplicate dataset, which cfgrib may return if two messages hold one field."""
 
     def outline(each: Any) -> list[tuple[str, str]]:
         return [(name, str(array.attrs)) for name, array in each.variables.items()]
@@ -91,7 +94,10 @@ def _is_among(dataset: Any, others: list[Any]) -> bool:
 
 
 def _count_messages(path: Path) -> int:
-    """By the lengths that they state. ecCodes stops at a cut message without complaint."""
+    """Count the messages by their stated lengths, and refuse a truncated file.
+
+    ecCodes itself stops silently at an incomplete message.
+    """
     count = 0
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         end, start = 0, data.find(_START)
@@ -119,7 +125,7 @@ def _count_messages(path: Path) -> int:
 
 
 def _variables(datasets: list[Any]) -> dict[str, Variable]:
-    """One catalogue for parameters on several kinds of level: a name that is taken gains _2."""
+    """Merge cfgrib's datasets into one catalogue. A name that is already taken gains _2."""
     variables: dict[str, Variable] = {}
     coordinates: dict[str, Any] = {}
     groups = {"": {key: value for key, value in datasets[0].attrs.items() if key != "history"}}
@@ -150,7 +156,7 @@ def _attributes(attrs: Mapping[str, Any], names: Mapping[str, str]) -> dict[str,
 
 
 def _dtype(array: Any) -> np.dtype:
-    """CF 1.8 has no 64-bit integers, and a float holds these seconds and numbers exactly."""
+    """Use float64 for int64, which CF 1.8 lacks. It holds these times and numbers exactly."""
     return np.dtype(np.float64) if array.dtype == np.int64 else array.dtype
 
 

@@ -1,4 +1,4 @@
-"""Plain HDF5. Coordinates are dimension scales, or else vectors named as coordinates are."""
+"""Read and write plain HDF5. Coordinates are dimension scales, or vectors named like `lat`."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ _SUFFIXES = (".h5", ".hdf5", ".he5", ".hdf")
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """Any HDF5 file: the formats that are built on it are tried first."""
+    """Accept any HDF5 file. The registry tries the formats built on HDF5 first."""
     return hdf5_file.is_hdf5(head)
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The dataset that `--var` names, or the only one that can be the field."""
+    """Open the dataset that `--var` names, or the only one that can be the field."""
     with opened(path) as variables:
         chosen = choose_planes(path, variables, options.var)
         planes = [with_loose_scales(path, plane, variables, options.axes) for plane in chosen]
@@ -37,7 +37,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """An input that the NetCDF library wrote under an HDF5 name is written by it again."""
+    """Write HDF5, through the NetCDF library if the input was NetCDF 4 with an HDF5 extension."""
     origin = products[0].layout.origin
     if origin and origin.format == "netcdf" and origin.path.suffix.lower() in _SUFFIXES:
         netcdf.write(path, products, "NETCDF4")
@@ -50,9 +50,12 @@ def write(path: Path, products: Sequence[Product]) -> None:
 def with_loose_scales(
     path: Path, variable: Variable, variables: Variables, words: Sequence[str] | None
 ) -> Variable:
-    """Give each axis without a scale the nearest vector of its length that names a role."""
+    """Give each axis without a dimension scale a coordinate, chosen by length and name.
+
+    The candidates are vectors whose names state a role; the one in the nearest group wins.
+    """
     vectors = sorted(
-        (v for v in variables.values() if v.role and _may_serve(v, variable, variables)),
+        (v for v in variables.values() if v.role and _may_be_coordinate(v, variable, variables)),
         key=lambda v: (
             -len(posixpath.commonpath([f"/{v.group}", f"/{variable.group}"])),
             [*Role, None].index(v.role),
@@ -80,8 +83,11 @@ def with_loose_scales(
     return replace(variable, scales=tuple(scales))
 
 
-def _may_serve(vector: Variable, variable: Variable, variables: Variables) -> bool:
-    """A vector in a group to the side belongs to that group's own arrays, if it has any."""
+def _may_be_coordinate(vector: Variable, variable: Variable, variables: Variables) -> bool:
+    """Return whether a vector may be a coordinate of `variable`.
+
+    It may not if it lies in a sibling group and belongs to that group's own arrays.
+    """
     if vector.key in (variable.key, *variable.scales):
         return False
     if not vector.group or f"{variable.group}/".startswith(f"{vector.group}/"):

@@ -1,4 +1,4 @@
-"""Open HDF5 files with care: no locks, no way out to other files, and plugin filters named."""
+"""Open an HDF5 file as a catalogue of variables, without locks and without following links."""
 
 from __future__ import annotations
 
@@ -25,12 +25,12 @@ _FILTER_NAMES = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle"
 
 
 def is_hdf5(head: bytes) -> bool:
-    """The signature is at the start, or after a user block of 512, 1024... bytes."""
+    """Look for the HDF5 signature at the start, or after a user block of 512, 1024... bytes."""
     return any(head.startswith(_SIGNATURE, offset) for offset in (0, *(512 << i for i in range(7))))
 
 
 def wrong_content(path: Path, expected: str) -> DataError:
-    """The error for a file that is not what its name says."""
+    """Build the error for a file whose content does not match its extension."""
     with path.open("rb") as file:
         start = file.read(24)
     return DataError(
@@ -40,7 +40,10 @@ def wrong_content(path: Path, expected: str) -> DataError:
 
 
 def open_hdf5(path: Path) -> h5py.File:
-    """For reading. HDF5 may have loaded with its locks on, before tecfill could turn them off."""
+    """Open a file for reading, and retry without locking if that fails.
+
+    The HDF5 library may have been loaded with locks on, before tecfill could turn them off.
+    """
     import h5py
 
     try:
@@ -50,7 +53,7 @@ def open_hdf5(path: Path) -> h5py.File:
 
 
 def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
-    """Every dataset by its path. Links to other files are not followed."""
+    """Return every dataset by its path. Links to other files are not followed."""
     import h5py
 
     found = {}
@@ -64,7 +67,7 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
 
 
 def external_links(file: h5py.File) -> list[str]:
-    """The paths at which the file points into other files."""
+    """List the paths at which the file links to other files."""
     import h5py
 
     found = []
@@ -78,12 +81,15 @@ def external_links(file: h5py.File) -> list[str]:
 
 
 def is_stored_elsewhere(dataset: h5py.Dataset) -> bool:
-    """Whether reading it would open other files."""
+    """Return whether the dataset is virtual or external, so that reading opens other files."""
     return bool(dataset.external or dataset.is_virtual)
 
 
 def stored_elsewhere(path: Path | str, key: str) -> DataError:
-    """A file from elsewhere could otherwise copy any file of this machine into the output."""
+    """Build the error for a dataset whose values lie in another file.
+
+    If such links were followed, an untrusted input could copy any local file into the output.
+    """
     return DataError(
         f"{path}: {key} keeps its values in another file, and tecfill does not follow such "
         "links. Give that file itself, or merge the two with h5repack."
@@ -91,7 +97,7 @@ def stored_elsewhere(path: Path | str, key: str) -> DataError:
 
 
 def plugin_filters(dataset: h5py.Dataset) -> dict[int, str]:
-    """The numbers and names of its filters that are not part of HDF5 itself."""
+    """Return the numbers and names of a dataset's filters that need an HDF5 plugin."""
     properties = dataset.id.get_create_plist()
     filters = [properties.get_filter(index) for index in range(properties.get_nfilters())]
     return {
@@ -102,7 +108,7 @@ def plugin_filters(dataset: h5py.Dataset) -> dict[int, str]:
 
 
 def read_dataset(dataset: h5py.Dataset, index: Any) -> np.ndarray:
-    """Its values at `index`, through a plugin's filter if it needs one."""
+    """Read the values at `index`, loading hdf5plugin if the dataset's compression needs it."""
     import h5py
 
     if is_stored_elsewhere(dataset):
@@ -121,7 +127,7 @@ def read_dataset(dataset: h5py.Dataset, index: Any) -> np.ndarray:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Variables]:
-    """The datasets of the file, which can be read until the block ends."""
+    """Yield the file's catalogue, whose variables can be read until the block ends."""
     with path.open("rb") as raw:
         if not is_hdf5(raw.read(2**16)):
             raise wrong_content(path, "HDF5")
@@ -134,7 +140,7 @@ def opened(path: Path) -> Iterator[Variables]:
 
 
 def attributes(item: h5py.HLObject) -> dict[str, Any]:
-    """Its attributes, without those in which HDF5 keeps its dimension scales."""
+    """Read an object's attributes, except those in which HDF5 keeps its dimension scales."""
     attrs = {}
     for name in item.attrs:
         if name not in _SCALE_ATTRS:
@@ -162,7 +168,10 @@ def _variable(key: str, dataset: h5py.Dataset, groups: dict[str, dict[str, Any]]
 
 
 def _scale_key(axis: Any) -> str:
-    """Copying datasets between files often leaves their references to scales dangling."""
+    """Return the key of an axis's scale, or "" if it has none or the reference dangles.
+
+    Copying datasets between files often leaves such references.
+    """
     try:
         return axis[0].name.lstrip("/") if len(axis) else ""
     except (RuntimeError, OSError, KeyError, AttributeError):

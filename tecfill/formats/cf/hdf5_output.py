@@ -23,7 +23,7 @@ from tecfill.formats.product import Product
 
 
 def write_hdf5(path: Path, products: Sequence[Product]) -> None:
-    """The products in the place of the datasets that they came from, or else on their own."""
+    """Write the products into a copy of their HDF5 input, or else into a new file."""
     source = InputFiles.of(products, "hdf5", "vista")
     if source is None:
         with writing(path, "w", products[0].history) as store:
@@ -38,7 +38,7 @@ def write_hdf5(path: Path, products: Sequence[Product]) -> None:
 
 @contextlib.contextmanager
 def writing(path: Path, mode: str, history: str) -> Iterator[Hdf5Store]:
-    """The file, open in h5py's `mode`, with a line added to its history."""
+    """Open the output in h5py's `mode`, add a line to its history, and yield it as a store."""
     with _DeferredErrorFile(path, mode.replace("w", "w+")) as disk:
         try:
             with h5py.File(disk, mode) as file:
@@ -51,7 +51,10 @@ def writing(path: Path, mode: str, history: str) -> Iterator[Hdf5Store]:
 
 
 class _DeferredErrorFile(io.FileIO):
-    """A file that holds its first failure back. HDF5 crashes if a write fails as it closes."""
+    """A file that keeps its first write error until `raise_failure` is called.
+
+    HDF5 crashes the process if a write fails while it is closing a file.
+    """
 
     _failure: BaseException | None = None
 
@@ -85,24 +88,24 @@ class Dimension:
 
 
 class Hdf5Store:
-    """A `storing.ArrayStore` on an open HDF5 file."""
+    """An open HDF5 file behind the `ArrayStore` protocol."""
 
     def __init__(self, file: h5py.File, disk: _DeferredErrorFile) -> None:
         self.file, self._disk = file, disk
 
     def flush(self) -> None:
-        """Write out what is held back, and raise any failure of the disk."""
+        """Flush the buffers, and raise any deferred error of the disk."""
         self.file.flush()
         self._disk.raise_failure()
 
     def names(self) -> Collection[str]:
-        """The names in use, in any group."""
+        """Return the names in use, in any group."""
         keys: list[str] = []
         self.file.visit(keys.append)
         return {*self.file, *map(posixpath.basename, keys)}
 
     def add_axis(self, key: str, axis: Axis) -> Dimension:
-        """With a dataset for its scale only if it has coordinates or labels."""
+        """Add a dimension, with a scale dataset if the axis has coordinates or labels."""
         name = posixpath.basename(key)
         if axis.coords is None and axis.labels is None:
             return Dimension(name)
@@ -114,7 +117,7 @@ class Hdf5Store:
         self, key: str, dimensions: Sequence[Dimension], like: Layout, dtype: np.dtype,
         attrs: Mapping[str, Any],
     ) -> h5py.Dataset:  # fmt: skip
-        """Flags are compressed. Floats are not: they hardly shrink, and it takes seconds."""
+        """Create a dataset. Only integers are compressed: floats shrink little, and slowly."""
         storage = {}
         if dtype.kind != "f" and like.shape:
             storage = {"compression": 1, "chunks": storing.chunk_shape(like.shape, like.time_index)}
@@ -149,7 +152,10 @@ def _dimensions(variable: Variable) -> list[Dimension]:
 def _make_room(
     file: h5py.File, starts: Sequence[storing.StartedProduct], source: InputFiles
 ) -> list[Variable]:
-    """Remove the fields from a copy of the input, and lay the rest on the record. Return them."""
+    """Prepare a copy of the input for the filled variables, and return their descriptions.
+
+    The old fields are deleted, and other variables along time are rewritten on the new time axis.
+    """
     with source.opened(source.parts[0].path) as variables:
         fields = [variables[key] for key in source.keys]
         changes = storing.make_room(fields, variables, starts)

@@ -25,7 +25,7 @@ _GEOGRAPHIC = {
 
 
 def axis_attrs(axis: Axis) -> dict[str, Any]:
-    """A coordinate's own attributes, and those by which other tools know its role (CF 4)."""
+    """Return a coordinate's attributes, adding those that tell other tools its role (CF 4)."""
     attrs = {k: v for k, v in describing(axis.attrs).items() if k not in REFERENCE_ATTRS}
     if axis.role in _GEOGRAPHIC and axis.frame == "geographic" and axis.coords is not None:
         is_degrees = axis.units.lower().startswith("deg") or not axis.units
@@ -37,7 +37,11 @@ def axis_attrs(axis: Axis) -> dict[str, Any]:
 
 
 def field_attrs(layout: Layout, layers: Sequence[str], present: Collection[str]) -> dict[str, Any]:
-    """With no reference to a variable that is not there, and the roles if names do not tell."""
+    """Return the attributes to write on a field.
+
+    References to variables that are not `present` are dropped. The axis roles are recorded if a
+    reader could not infer them from the names.
+    """
     attrs = describing(layout.attrs)
     attrs.pop(CRS_ATTR, None)
     attrs["ancillary_variables"] = " ".join(
@@ -52,15 +56,15 @@ def field_attrs(layout: Layout, layers: Sequence[str], present: Collection[str])
     for key, end in zip(("valid_min", "valid_max"), layout.valid_range or (), strict=False):
         if abs(end) < np.finfo(layout.dtype).max:
             attrs[key] = layout.dtype.type(end)
-    unaided = settle_roles([_as_read_back(axis) for axis in layout.axes])
+    inferred = settle_roles([_as_read_back(axis) for axis in layout.axes])
     renamed = PLANES_ATTR in attrs  # the chroma's y and x are stored as y_2 and x_2
-    if renamed or [axis.role for axis in unaided] != [axis.role for axis in layout.axes]:
+    if renamed or [axis.role for axis in inferred] != [axis.role for axis in layout.axes]:
         attrs[ROLES_ATTR] = " ".join(axis.role for axis in layout.axes)
     return attrs
 
 
 def layer_attrs(name: str, layer: Layer, field: Mapping[str, Any]) -> dict[str, Any]:
-    """A layer on the field's cells shares its auxiliary coordinates and its map projection."""
+    """Return a layer's attributes, with the field's auxiliary coordinates and grid mapping."""
     shared = ("coordinates", "grid_mapping") if layer.axes is None or layer.stacked else ()
     return {"long_name": name, **{key: field[key] for key in shared if key in field}, **layer.attrs}
 
@@ -70,7 +74,7 @@ def _as_read_back(axis: Axis) -> Axis:
 
 
 def _only_present(references: str, present: Collection[str]) -> str:
-    """A key such as "area:" goes when none of the names after it is left."""
+    """Remove absent variables from a list of references, and keys like "area:" left empty."""
     words = references.split()
     kept = " ".join(w for w in words if posixpath.basename(w) in present or w.endswith(":"))
     return re.sub(r"\S+:( (?=\S+:)|$)", "", kept).strip()

@@ -1,4 +1,4 @@
-"""CF NetCDF, versions 3 and 4."""
+"""Read and write CF NetCDF 3 and 4. An output keeps everything else that its input held."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ _RESERVED_ATTRS = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """A classic file by its signature; an HDF5 file by the marks that the library leaves."""
+    """Recognise classic NetCDF by its signature, and NetCDF 4 by its hidden HDF5 attributes."""
     if not hdf5_file.is_hdf5(head):
         return head.startswith(netcdf_file.CLASSIC_SIGNATURES)
     with hdf5_file.open_hdf5(path) as file:
@@ -44,15 +44,17 @@ def sniff(path: Path, head: bytes) -> bool:
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The variable that `--var` names, or the only one that can be the field."""
+    """Open the variable that `--var` names, or the only one that can be the field."""
     return open_chosen(Origin(path, "netcdf"), netcdf_file.opened, options)
 
 
 def write(path: Path, products: Sequence[Product], model: str | None = None) -> None:
-    """In the input's own data model, unless the output is too large for it or `model` is given."""
+    """Write piece by piece in the input's data model, such as NETCDF3_CLASSIC, or in `model`.
+
+    An output that is too large for a classic file is written as NetCDF 4.
+    """
     source, encoding = InputFiles.of(products, *dataset_output.NAMED_FORMATS), _InputEncoding()
-    origin = products[0].layout.origin
-    if source and origin and origin.format == "netcdf":
+    if source and products[0].layout.format == "netcdf":
         encoding = _InputEncoding.of(source.parts[0].path)
     large = sum(math.prod(product.layout.shape) for product in products) > _CLASSIC_CELLS
     with _create(path, model or ("NETCDF4" if large else encoding.model)) as file:
@@ -62,9 +64,10 @@ def write(path: Path, products: Sequence[Product], model: str | None = None) -> 
 
 @dataclass(frozen=True)
 class _InputEncoding:
-    """What only a NetCDF input says of how to store things, by the keys of its contents.
+    """The storage settings of a NetCDF input, which the output repeats.
 
-    `types` are those that it defines itself, and `typed` gives the name of a variable's.
+    `unlimited` holds keys of dimensions, and `compressed` keys of variables. `types` are the file's
+    user-defined types, and `typed` gives the type's name for each variable that has one.
     """
 
     model: str = "NETCDF4"
@@ -104,7 +107,7 @@ class _InputEncoding:
 
 
 def _create(path: Path, model: Any) -> netCDF4.Dataset:
-    """Latin-1 passes the bytes of any file name through unchanged."""
+    """Create the file. Decoding its name as Latin-1 passes any bytes through unchanged."""
     import netCDF4
 
     name = bytes(path.absolute()).decode("latin-1")
@@ -115,7 +118,7 @@ def _create(path: Path, model: Any) -> netCDF4.Dataset:
 
 
 class _NetcdfStore:
-    """A `dataset_output.NamedStore`, which has the methods' descriptions."""
+    """An open NetCDF file behind the `NamedStore` protocol, which documents the methods."""
 
     def __init__(self, file: netCDF4.Dataset, encoding: _InputEncoding) -> None:
         self._file, self._encoding = file, encoding
@@ -170,7 +173,7 @@ class _NetcdfStore:
             variable = group.createVariable(name, dtype, (name,))
             variable[:] = axis.coords
         elif axis.labels is not None:
-            # As rows of characters, which xarray shows as strings and which CDO can pass over.
+            # As rows of characters, which xarray shows as strings and which CDO ignores.
             texts = np.array([label.encode("utf-8", "replace") for label in axis.labels], "S")
             length = self.dimension(f"{key}_length", texts.itemsize)
             variable = group.createVariable(name, "S1", (dimension, length))
@@ -185,7 +188,7 @@ class _NetcdfStore:
         self, key: str, dimensions: Sequence[Any], like: Layout, dtype: np.dtype,
         attrs: Mapping[str, Any],
     ) -> netCDF4.Variable:  # fmt: skip
-        """Flags shrink a hundredfold at little cost. Floats hardly shrink, and take seconds."""
+        """Compress only integers: flags shrink a hundredfold, and floats little and slowly."""
         group, name = _locate(self._file, key)
         storage: dict[str, Any] = {"fill_value": np.nan} if dtype.kind == "f" else {}
         if dtype.kind != "f" and like.shape:
@@ -217,7 +220,10 @@ def _locate(file: netCDF4.Dataset, key: str) -> tuple[netCDF4.Dataset, str]:
 
 
 def _without_long_integers(coords: np.ndarray) -> np.dtype:
-    """CF 1.8 has neither unsigned nor 64-bit integers. They stay where digits would be lost."""
+    """Choose a type for coordinates that CF 1.8 allows: neither unsigned nor 64-bit.
+
+    The original type is kept if any other would lose digits.
+    """
     if coords.dtype.kind == "f" or coords.dtype.str[1:] in ("i1", "i2", "i4"):
         return coords.dtype
     fitting = [

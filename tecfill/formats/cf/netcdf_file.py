@@ -1,4 +1,8 @@
-"""Open a NetCDF file as a catalogue of variables, for the reader and the writer alike."""
+"""Open a NetCDF file as a catalogue of variables, after checking that it is complete.
+
+The NetCDF library reads the missing end of a truncated classic file as zeros, so the length that
+its header implies is computed here.
+"""
 
 from __future__ import annotations
 
@@ -26,14 +30,14 @@ _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 
 @contextmanager
 def opened(path: Path) -> Iterator[Variables]:
-    """The variables of the file, which can be read until the block ends."""
+    """Yield the file's catalogue, whose variables can be read until the block ends."""
     with open_netcdf(path) as (_, variables):
         yield variables
 
 
 @contextmanager
 def open_netcdf(path: Path) -> Iterator[tuple[netCDF4.Dataset, Variables]]:
-    """The file and its variables, which give their values as stored."""
+    """Yield the open file and its catalogue, with masking and unpacking turned off."""
     with ExitStack() as stack:
         through_plugins = _inspect(path, stack)
         file = stack.enter_context(_dataset(path))
@@ -55,19 +59,19 @@ def open_netcdf(path: Path) -> Iterator[tuple[netCDF4.Dataset, Variables]]:
 
 
 def groups(group: netCDF4.Dataset) -> Iterator[netCDF4.Dataset]:
-    """The group and all below it, parents first."""
+    """Yield a group and all groups below it, parents first."""
     yield group
     for child in group.groups.values():
         yield from groups(child)
 
 
 def key_of(item: netCDF4.Variable | netCDF4.Dimension) -> str:
-    """Its path in the file, with no leading slash."""
+    """Return the path of a variable or dimension, with no leading slash."""
     return posixpath.join(item.group().path, item.name).lstrip("/")
 
 
 def attributes(item: netCDF4.Dataset | netCDF4.Variable) -> dict[str, Any]:
-    """Text is fetched as Latin-1, which loses no byte, and then decoded as what it is."""
+    """Read attributes. Text is fetched as Latin-1, which loses no byte, and then decoded."""
     return {name: _decoded(item.getncattr(name, "latin-1")) for name in item.ncattrs()}
 
 
@@ -78,7 +82,7 @@ def _decoded(value: Any) -> Any:
 
 
 def _inspect(path: Path, stack: ExitStack) -> dict[str, Any]:
-    """Refuse what the library would misread. Return the datasets that h5py must read for it."""
+    """Refuse what the library would misread, and return the datasets that need h5py's plugins."""
     with path.open("rb") as raw:
         head = raw.read(2**16)
     if head.startswith(CLASSIC_SIGNATURES):
@@ -98,7 +102,10 @@ def _inspect(path: Path, stack: ExitStack) -> dict[str, Any]:
 
 
 def _dataset(path: Path) -> netCDF4.Dataset:
-    """An absolute path is never taken for a URL; a memory map needs no lock and no name."""
+    """Open by absolute path, which cannot be mistaken for a URL, or else by a memory map.
+
+    The memory map works where locking fails or the name cannot be encoded.
+    """
     import netCDF4
 
     try:
@@ -110,13 +117,13 @@ def _dataset(path: Path) -> netCDF4.Dataset:
 
 
 def _classic_length(path: Path) -> int:
-    """The bytes up to the end of the last variable, by the header alone."""
+    """Compute from the header how many bytes a classic file must have."""
     with path.open("rb") as file:
         return _ClassicHeader(file).data_end()
 
 
 class _ClassicHeader:
-    """A walk through the header, as "File Format Specifications" of the NetCDF guide has it."""
+    """A parser of the header, after "File Format Specifications" in the NetCDF guide."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -145,7 +152,7 @@ class _ClassicHeader:
         return self._count()
 
     def _variable(self, lengths: list[int]) -> tuple[int, int, bool]:
-        """Where it begins, its bytes (per record), and whether it has records."""
+        """Parse a variable's offset, its bytes (per record), and whether it has records."""
         self._skip(self._count())
         shape = [lengths[self._count()] for _ in range(self._count())]
         self._skip_attributes()

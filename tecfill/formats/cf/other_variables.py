@@ -1,6 +1,7 @@
-"""The input's other variables, copied in blocks; those along time follow the product's record.
+"""Copy the input's other variables to the output, in blocks.
 
-That record may be a window of the input, several inputs joined, or have steps inserted.
+Variables along time must follow the output's time axis, which may be a window of the input, several
+inputs joined, or have steps inserted.
 """
 
 from __future__ import annotations
@@ -29,13 +30,12 @@ _BLOCK_CELLS = 2**22
 
 
 def inherited_parts(products: Sequence[Product], *formats: str) -> list[FilePart] | None:
-    """The input files, if all products are variables of theirs and they have one of `formats`."""
+    """Return the input files if all products are variables of them, in one of `formats`."""
     found = []
     for layout in (product.layout for product in products):
-        origin = layout.origin
-        if origin is None or origin.format not in formats or "key" not in origin.details:
+        if layout.format not in formats or layout.detail("key") is None:
             return None
-        same_name = posixpath.basename(origin.details["key"]) == layout.name
+        same_name = posixpath.basename(layout.detail("key")) == layout.name
         found.append(parts_of(layout) if same_name else None)
     paths = {tuple(part.path for part in parts or ()) for parts in found}
     return found[0] if len(paths) == 1 else None
@@ -43,10 +43,11 @@ def inherited_parts(products: Sequence[Product], *formats: str) -> list[FilePart
 
 @dataclass(frozen=True, eq=False)
 class CopyPlan:
-    """A variable whose axis `axis` is the record's time.
+    """Instructions for copying a variable whose dimension `axis` is time to the new time axis.
 
-    It `unpacks` where the files pack it unalike. `blank` stands at inserted steps, and `values`
-    are given for the time coordinate itself. Bounds of time are shifted to the record's units.
+    `unpacks` is true if the files pack it differently, so that it must be written as floats.
+    `is_bounds` marks time bounds, which are converted to the output's units. `blank` is written at
+    inserted steps. `values` is set only for the time coordinate itself.
     """
 
     axis: int
@@ -61,40 +62,40 @@ class CopyPlan:
 
 @dataclass(frozen=True, eq=False)
 class InputFiles:
-    """The files whose other contents an output keeps, seen on the products' time axis."""
+    """The files whose other contents an output keeps, mapped to the output's time axis."""
 
     layouts: Sequence[Layout]
     parts: Sequence[FilePart]
 
     @classmethod
     def of(cls, products: Sequence[Product], *formats: str) -> InputFiles | None:
-        """None unless the products are variables of inputs that have one of `formats`."""
+        """Return the products' input files, or None unless they have one of `formats`."""
         parts = inherited_parts(products, *formats)
         return None if parts is None else cls([product.layout for product in products], parts)
 
     @property
     def keys(self) -> list[str]:
-        """Where each product was in the input, and goes in the output."""
-        return [_details(layout)["key"] for layout in self.layouts]
+        """The path of each product's variable, which is the same in input and output."""
+        return [layout.detail("key") for layout in self.layouts]
 
     @contextmanager
     def opened(self, path: Path) -> Iterator[Variables]:
-        """A file's variables, in which the time dimension has one name and a coordinate."""
-        with _details(self.layouts[0])["opened"](path) as stored:
+        """Yield a file's catalogue, adjusted so that time has one name and a coordinate."""
+        with self.layouts[0].detail("opened")(path) as stored:
             variables = dict(stored)
             for key, layout in zip(self.keys, self.layouts, strict=True):
                 if key in stored:
-                    variables[key] = replace(stored[key], scales=_details(layout)["scales"])
+                    variables[key] = replace(stored[key], scales=layout.detail("scales"))
             if self._is_stacked:
                 variables = self._stacked(variables)
-            yield self._with_time(variables) if self._time and self._is_new_record else variables
+            yield self._with_time(variables) if self._time and self._has_new_times else variables
 
     def plan(self, variables: Variables) -> dict[str, CopyPlan | None]:
-        """A plan for each variable along time, or None for one that the files do not share.
+        """Plan the copy of each variable along time; None drops one that the files do not share.
 
-        Empty where the record is one whole file, whose variables can be copied as they are.
+        The result is empty if the output covers exactly one file, whose variables are copied as is.
         """
-        if self._time is None or not self._is_new_record:
+        if self._time is None or not self._has_new_times:
             return {}
         field, index = variables[self.keys[0]], self.layouts[0].time_index or 0
         scale, dimension = variables.get(field.scales[index]), field.dimensions[index]
@@ -122,7 +123,7 @@ class InputFiles:
         return plans | {key: self._plan(versions[key], along[key], key in bounds) for key in along}
 
     def copy_retimed(self, targets: Mapping[str, tuple[CopyPlan, Any]]) -> None:
-        """Fill each target by its plan. Every file is opened once."""
+        """Fill each target array according to its plan, opening every file once."""
         copied = {key: pair for key, pair in targets.items() if pair[0].values is None}
         for plan, target in targets.values():
             if plan.values is not None:
@@ -141,8 +142,8 @@ class InputFiles:
 
     @property
     def _is_stacked(self) -> bool:
-        """Whether each file holds one map, without the time axis that the products have."""
-        return len(_details(self.layouts[0])["scales"]) < len(self.layouts[0].axes)
+        """True if each file holds one map, and the time axis was added by joining them."""
+        return len(self.layouts[0].detail("scales")) < len(self.layouts[0].axes)
 
     @cached_property
     def _inserted(self) -> np.ndarray:
@@ -152,29 +153,32 @@ class InputFiles:
     @property
     def _is_one_whole_file(self) -> bool:
         layout = self.layouts[0]
-        same_shape = tuple(axis.size for axis in _details(layout)["axes"]) == layout.shape
+        same_shape = tuple(axis.size for axis in layout.detail("axes")) == layout.shape
         return len(self.parts) == 1 and same_shape and not self._inserted.size
 
     @property
-    def _is_new_record(self) -> bool:
-        """Also where the times came from the input's name, which the output does not share."""
+    def _has_new_times(self) -> bool:
+        """True if the output's time axis differs from the input's, or came from its name."""
         time, layout = self._time, self.layouts[0]
         if self._is_stacked or not self._is_one_whole_file:
             return True
-        scale = _details(layout)["scales"][layout.time_index or 0]
+        scale = layout.detail("scales")[layout.time_index or 0]
         return time is not None and time.coords is not None and not scale
 
     @cached_property
     def _varying(self) -> Collection[str]:
-        """Of files with one map each, the variables that differ: a land mask is kept once."""
-        opened = _details(self.layouts[0])["opened"]
+        """The keys of variables that differ among files of one map each, and so are stacked.
+
+        The others, such as a land mask, are written once.
+        """
+        opened = self.layouts[0].detail("opened")
         with opened(self.parts[0].path) as first:
             scales = {scale for item in first.values() for scale in item.scales}
             alike = {key for key, item in first.items() if key not in {*scales, *self.keys}}
             alike -= {
                 key for key in alike if first[key].stated_role in (Role.LATITUDE, Role.LONGITUDE)
             }
-            varying = {*self.keys, _details(self.layouts[0])["instant_key"]}
+            varying = {*self.keys, self.layouts[0].detail("instant_key")}
             for part in self.parts[1:]:
                 with opened(part.path) as other:
                     varying |= {
@@ -182,13 +186,13 @@ class InputFiles:
                         for key in alike - varying
                         if key in other and not _has_same_values(first[key], other[key])
                     }
-            scale = first.get(_details(self.layouts[0])["instant_key"])
+            scale = first.get(self.layouts[0].detail("instant_key"))
             return varying | {
                 item.key for item in (referred(scale, "bounds", first) if scale else ())
             }
 
     def _stacked(self, variables: Variables) -> dict[str, Variable]:
-        scale = _details(self.layouts[0])["instant_key"]
+        scale = self.layouts[0].detail("instant_key")
         if scale in variables:
             dimension = (*variables[scale].dimensions, scale)[0] or scale
         else:
@@ -208,7 +212,10 @@ class InputFiles:
         return stacked
 
     def _with_time(self, variables: dict[str, Variable]) -> Variables:
-        """Where a dataset names no dimension, the only axis as long as the record is its time."""
+        """Name the time dimension in every variable, adding a coordinate if there is none.
+
+        In a dataset without dimension names, time is the only axis that has its length.
+        """
         field, index = variables[self.keys[0]], self.layouts[0].time_index or 0
         size, scale = field.shape[index], field.scales[index]
         name = field.dimensions[index] or scale or posixpath.join(field.group, "time")
@@ -249,8 +256,10 @@ class InputFiles:
             return None
         shape = shapes.pop()
         moved = any((part.scale, part.offset) != (1, 0) for part in self.parts)
-        unalike = first.is_numeric and len({Packing.of(v.dtype, v.attrs) for v in found}) > 1
-        if unalike or (is_bounds and (moved or self._inserted.size)):
+        packed_differently = (
+            first.is_numeric and len({Packing.of(v.dtype, v.attrs) for v in found}) > 1
+        )
+        if packed_differently or (is_bounds and (moved or self._inserted.size)):
             attrs = describing(first.attrs)
             return CopyPlan(axis, shape, np.dtype(np.float64), attrs, True, is_bounds, np.nan)
         dtype = max((version.dtype for version in found), key=lambda dtype: dtype.itemsize)
@@ -261,7 +270,7 @@ class InputFiles:
         return CopyPlan(axis, shape, dtype, attrs, blank=blank)
 
     def _fill_inserted(self, plan: CopyPlan, target: Any) -> None:
-        """Bounds lie around an inserted time as they do around the first that was read."""
+        """Write blanks at inserted steps. Bounds get the same offsets as at the first step read."""
         index = [slice(0, size) for size in plan.shape]
         frame = [*plan.shape[: plan.axis], 1, *plan.shape[plan.axis + 1 :]]
         blank = np.zeros(frame, plan.dtype)
@@ -277,18 +286,13 @@ class InputFiles:
 
 
 def copy_values(variable: Variable, target: Any) -> None:
-    """Copy as stored, a few million cells at a time."""
+    """Copy a variable's raw values to `target`, a few million cells at a time."""
     if not variable.shape:
         target[...] = variable.read(...)
     elif math.prod(variable.shape):
         rest = tuple(slice(0, size) for size in variable.shape[1:])
         for block in _blocks(variable, 0, variable.shape[0]):
             target[(block, *rest)] = variable.read(block)
-
-
-def _details(layout: Layout) -> Mapping[str, Any]:
-    assert layout.origin is not None
-    return layout.origin.details
 
 
 def _read_as_frame(variable: Variable, index: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What NetCDF, HDF5 and Zarr share on writing: the field, its axes and its layers."""
+"""Write a field, its axes and its layers to any `ArrayStore`: NetCDF, HDF5 or Zarr."""
 
 from __future__ import annotations
 
@@ -25,22 +25,25 @@ _LARGEST_WHOLE_FRAME = 2**20  # cells; a chunk is read and written whole, so lar
 
 
 class ArrayStore(Protocol):
-    """A file that is being written. Keys are paths; what `add_axis` returns is the store's own."""
+    """An output file that holds named arrays. Keys are paths within the file.
+
+    Dimensions and arrays are objects of the store's own types.
+    """
 
     def names(self) -> Collection[str]:
-        """The names in use, in any group."""
+        """Return the names in use, in any group."""
 
     def flush(self) -> None:
-        """Write out what is held back, so that a full disk stops the run at once."""
+        """Flush the buffers, so that a full disk stops the run at once."""
 
     def add_axis(self, key: str, axis: Axis) -> Any:
-        """A dimension, with its coordinates or labels if it has any."""
+        """Create and return a dimension, with the axis's coordinates or labels if it has any."""
 
     def add_array(
         self, key: str, dimensions: Sequence[Any], like: Layout, dtype: np.dtype,
         attrs: Mapping[str, Any],
     ) -> Any:  # fmt: skip
-        """An array of the shape of `like`, which takes values by slices. NaN marks a gap."""
+        """Create an array shaped as `like`, to be assigned by slices. NaN marks a gap."""
 
     def amend(self, array: Any, attrs: Mapping[str, Any]) -> None:
         """Change attributes of an array that `add_array` made."""
@@ -48,7 +51,7 @@ class ArrayStore(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class StartedProduct:
-    """A product whose first piece has been computed, which tells what layers it has."""
+    """A product whose first piece has been computed, so that its layers are known."""
 
     layout: Layout
     first: list[Piece]  # emptied as it is written, so that its memory is freed
@@ -56,18 +59,18 @@ class StartedProduct:
 
     @classmethod
     def of(cls, product: Product) -> StartedProduct:
-        """Compute the first piece."""
+        """Compute the product's first piece, and keep the others pending."""
         pieces = iter(product.pieces)
         return cls(product.layout, [next(pieces)], pieces)
 
-    def taken(self) -> Iterator[Piece]:
-        """All the pieces, holding on to none."""
+    def pieces(self) -> Iterator[Piece]:
+        """Yield all pieces in order, keeping no reference to any."""
         yield self.first.pop()
         yield from self.rest
 
     @property
     def layer_keys(self) -> list[str]:
-        """What follows `<var>_` in the names of its layers."""
+        """The suffixes of the layers' names, such as "flag" for `<var>_flag`."""
         return list(self.first[0].layers)
 
 
@@ -106,7 +109,7 @@ def _write_field(
         described = {**layer_attrs(f"{layout.name}_{name}", layer, attrs), **LAYER_MARK}
         arrays[name] = store.add_array(f"{key}_{name}", own, like, dtype, described)
     limits = _ValidRange(layout, attrs)
-    for piece in started.taken():
+    for piece in started.pieces():
         values[piece.index(layout)] = piece.values
         for name, layer in piece.layers.items():
             arrays[name][piece.index(layout, layer)] = layer.values
@@ -118,7 +121,10 @@ def _write_field(
 
 
 class _ValidRange:
-    """A stated range must not hide a value that was written, as rounding or a method could."""
+    """A tracker that widens the stated valid range to cover every value written.
+
+    Rounding or a method may exceed the range, and readers would then hide those values.
+    """
 
     def __init__(self, layout: Layout, attrs: Mapping[str, Any]) -> None:
         self._stated = {key: attrs[key] for key in ("valid_min", "valid_max") if key in attrs}
@@ -140,7 +146,7 @@ def add_axes(
     store: ArrayStore, group: str, axes: Sequence[Axis], known: list[tuple[Axis, Any]],
     reserved: Collection[str] = (),
 ) -> list[Any]:  # fmt: skip
-    """The store's dimension for each axis. Those not among `known` are added to both."""
+    """Return the store's dimension for each axis, creating those that are not yet `known`."""
     dimensions: list[Any] = []
     for axis in axes:
         same = [own for old, own in known if _is_same(old, axis)]
@@ -155,11 +161,11 @@ def add_axes(
 
 
 def write_new(store: ArrayStore, products: Sequence[Product]) -> None:
-    """Write products that keep nothing of an input file but their places and map projection."""
-    write_fields(store, _laid_out(store, products))
+    """Write products without copying an input file. Station places and the projection are kept."""
+    write_fields(store, _with_new_dimensions(store, products))
 
 
-def _laid_out(
+def _with_new_dimensions(
     store: ArrayStore, products: Sequence[Product]
 ) -> Iterator[tuple[StartedProduct, str, Sequence[Any]]]:
     known: list[tuple[Axis, Any]] = []
@@ -185,7 +191,7 @@ def _laid_out(
 
 
 def _add_places(store: ArrayStore, axis: Axis, dimension: Any, reserved: Collection[str]) -> str:
-    """Auxiliary coordinates of stations (CF 5.5). Returns their names."""
+    """Write stations' latitudes and longitudes (CF 5.5), and return the variables' names."""
     assert axis.places is not None
     names = []
     for column, (word, way) in enumerate((("latitude", "north"), ("longitude", "east"))):
@@ -198,21 +204,21 @@ def _add_places(store: ArrayStore, axis: Axis, dimension: Any, reserved: Collect
 
 
 def _add_mapping(store: ArrayStore, attrs: Mapping[str, Any], reserved: Collection[str]) -> str:
-    """A grid mapping (CF 5.6), which is a variable only for its attributes. Returns its name."""
+    """Write a grid mapping (CF 5.6), a variable that only holds attributes; return its name."""
     name = free_name("crs", {*store.names(), *reserved})
     store.add_array(name, [], Layout(name, ()), np.dtype(np.int32), attrs)[...] = 0
     return name
 
 
 def _time_first(product: Product) -> Product:
-    """The VISTA database has time last, where CF (2.4) and CDO want it first."""
+    """Move time to the first axis, as CF 2.4 and CDO want, for data of the VISTA database."""
     layout = product.layout
-    if layout.origin is None or layout.origin.format != "vista" or not layout.time_index:
+    if layout.format != "vista" or not layout.time_index:
         return product
     order = sorted(range(len(layout.axes)), key=lambda i: layout.axes[i].role is not Role.TIME)
 
     def turned(items: Sequence[Any]) -> tuple[Any, ...]:
-        """With the last items, one for each of the field's axes, in the new order."""
+        """Reorder the last items, one for each of the field's axes, so that time is first."""
         extra = len(items) - len(order)
         return (*items[:extra], *(items[extra + i] for i in order))
 
@@ -236,7 +242,7 @@ def _is_same(one: Axis, other: Axis) -> bool:
 def make_room(
     fields: Sequence[Variable], variables: Variables, starts: Sequence[StartedProduct]
 ) -> dict[str, str]:
-    """`rearrange` for several fields at once."""
+    """Return the input variables to rename or drop for several fields, as in `rearrange`."""
     changes: dict[str, str] = {}
     for field, started in zip(fields, starts, strict=True):
         changes |= rearrange(field, variables, started.layer_keys)
@@ -244,10 +250,10 @@ def make_room(
 
 
 def rearrange(field: Variable, variables: Variables, layer_keys: Sequence[str]) -> dict[str, str]:
-    """The input's variables that cannot stay as they are: a new key for each, or "" to drop it.
+    """Map each input variable that is in the way to its new key, or to "" to drop it.
 
-    The layers of an earlier run go, with coordinates that only they had, since they describe
-    other values. A variable of the user's own that has the name of a new layer is renamed.
+    Layers of an earlier run describe other values, so they are dropped, with any coordinates that
+    only they used. A user's variable that has the name of a new layer is renamed.
     """
     changes = {key: "" for key, item in variables.items() if item.is_layer_of(field)}
     users = [item for key, item in variables.items() if key not in (*changes, *item.scales)]
@@ -262,13 +268,16 @@ def rearrange(field: Variable, variables: Variables, layer_keys: Sequence[str]) 
 
 
 def extended_history(earlier: Any, line: str) -> str:
-    """The `history` attribute with one more line."""
+    """Append a line to the value of a `history` attribute."""
     lines = earlier if isinstance(earlier, list) else [earlier]
     return "\n".join(str(text).rstrip("\n") for text in [*lines, line] if text)
 
 
 def chunk_shape(shape: Sequence[int], time: int | None = None) -> tuple[int, ...]:
-    """About a megabyte of whole frames, so that a piece touches few chunks; tiles of a huge map."""
+    """Choose chunks of about a megabyte of whole frames, or tiles if a frame is very large.
+
+    Whole frames mean that writing a piece touches few chunks.
+    """
     chunk, along = [max(size, 1) for size in shape], time or 0
     if not chunk:
         return ()
@@ -283,18 +292,18 @@ def chunk_shape(shape: Sequence[int], time: int | None = None) -> tuple[int, ...
 
 
 def safe_name(name: str) -> str:
-    """A name that NetCDF and HDF5 both take, and that is no path."""
+    """Replace the characters that NetCDF or HDF5 would reject or read as a path."""
     return re.sub(r"[^\w.+@-]", "_", name).lstrip(".+@-")[:200] or "values"
 
 
 def free_name(name: str, taken: Collection[str]) -> str:
-    """The name, or else it with the first of _2, _3... that is not taken."""
+    """Return `name`, with the first of _2, _3... that is free appended if it is taken."""
     names = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(2)))
     return next(candidate for candidate in names if candidate not in taken)
 
 
 def portable(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Attributes as text, lists of text or flat numbers, which all three formats hold."""
+    """Convert attributes to text, lists of text or flat numbers, which all three formats hold."""
     kept: dict[str, Any] = {}
     for key, value in attrs.items():
         array = np.asarray(value if not isinstance(value, Mapping) else str(value))

@@ -1,4 +1,4 @@
-"""What NetCDF, HDF5, Zarr and GRIB share on reading: choosing a variable, and loading it."""
+"""Choose a variable in a NetCDF, HDF5, Zarr or GRIB catalogue, and open it as a `Source`."""
 
 from __future__ import annotations
 
@@ -56,10 +56,10 @@ def open_variable(
     options: ReadOptions,
     axes: Sequence[Axis] | None = None,
 ) -> Source:
-    """The source of one variable, which reads only the cells that it is asked for.
+    """Open one variable as a source that reads only the cells that it is asked for.
 
-    `axes` are for a format that knows more of them than the file says. The origin's details tell
-    writers how to find what else the file holds, and `join` what time a lone map has.
+    `axes` override those in the file, for a format whose layout is known. The origin's details let
+    writers find the file's other contents, and give `join` the time of a single map.
     """
     path, key, errors = origin.path, variable.key, errors_of(variable, variables)
     _refuse_ragged(path, variable, variables)
@@ -94,7 +94,7 @@ def open_variable(
 
 
 def _attributes(variable: Variable, variables: Variables, packing: Packing) -> dict[str, Any]:
-    """Those that hold of the unpacked values, with the map projection and any codes."""
+    """Return the attributes of the unpacked values, with the map projection and flag values."""
     attrs = describing(variable.attrs)
     if packing.codes:
         attrs["flag_values"] = packing.unpacked_codes
@@ -104,7 +104,7 @@ def _attributes(variable: Variable, variables: Variables, packing: Packing) -> d
 
 
 def _sample(variable: Variable) -> np.ndarray:
-    """Stored values from a box at the middle of the array."""
+    """Read stored values from a box at the middle of the array."""
     sizes = list(variable.shape)
     while math.prod(sizes) > _SAMPLE_CELLS:
         sizes[sizes.index(max(sizes))] //= 2
@@ -113,7 +113,7 @@ def _sample(variable: Variable) -> np.ndarray:
 
 
 def _refuse_ragged(path: Path, variable: Variable, variables: Variables) -> None:
-    """CF 9.3 lays the series of many stations end to end, which would be filled as one."""
+    """Refuse a ragged array (CF 9.3), whose stations would be filled as one long series."""
     dimensions = {posixpath.basename(name) for name in variable.dimensions}
     for item in variables.values():
         indexed = "instance_dimension" in item.attrs and item.dimensions == variable.dimensions[:1]
@@ -126,7 +126,7 @@ def _refuse_ragged(path: Path, variable: Variable, variables: Variables) -> None
 
 
 def errors_of(variable: Variable, variables: Variables) -> Variable | None:
-    """The standard errors of the observations: tecfill's own, by CF, or Madrigal's dtec."""
+    """Find the observations' standard errors: tecfill's layer, a CF ancillary, or `dtec`."""
     found = [v for key, v in variables.items() if key == f"{variable.key}_{ERRORS_LAYER}"]
     found += [
         v
@@ -149,7 +149,7 @@ def _dtec_beside(variable: Variable, variables: Variables) -> list[Variable]:
 
 
 def with_errors(field: Field, errors: Variable | None, index: Any, options: ReadOptions) -> Field:
-    """An error that is not positive is a code, and counts as unknown."""
+    """Attach the standard errors at `index`. Those not above zero are codes, and become NaN."""
     if errors is None:
         return field
     packing = Packing.of(errors.dtype, errors.attrs, options.missing_values)
@@ -174,7 +174,10 @@ def _settled(
 
 
 def choose_planes(path: Path, variables: Variables, wanted: str | None) -> list[Variable]:
-    """The variable that `--var` names, or the only one that can be the field, or a video's all."""
+    """Return the variable that `--var` names, the file's only field, or a video's planes.
+
+    If the choice is ambiguous, the error lists the candidates.
+    """
     arrays = [variable for variable in variables.values() if variable.is_numeric and variable.shape]
     if not arrays:
         raise DataError(
@@ -194,7 +197,7 @@ def choose_planes(path: Path, variables: Variables, wanted: str | None) -> list[
 
 
 def _named(arrays: list[Variable], wanted: str) -> list[Variable]:
-    """By path, by name, or by either in another letter case."""
+    """Match `wanted` by path, else by name, else by either in any letter case."""
     wanted = wanted.strip("/")
     return (
         [array for array in arrays if array.key == wanted]
@@ -204,7 +207,7 @@ def _named(arrays: list[Variable], wanted: str) -> list[Variable]:
 
 
 def _candidates(arrays: list[Variable], variables: Variables) -> list[Variable]:
-    """The arrays with the most axes, leaving out coordinates, flags and what describes others."""
+    """Return the arrays with the most axes, leaving out coordinates, flags and ancillaries."""
     auxiliary = set()
     for variable in variables.values():
         auxiliary |= {v.key for key in REFERENCE_ATTRS for v in referred(variable, key, variables)}

@@ -36,18 +36,18 @@ _TYPED_ATTRS = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_ma
 
 
 def library() -> Any:
-    """The zarr package, or the error that says how to install it."""
+    """Import the zarr package, or raise the error that says how to install it."""
     return require("zarr", extra="zarr", purpose="Zarr")
 
 
 def version_of(path: Path) -> int:
-    """Which version of the format a store has."""
+    """Return the version of the Zarr format that a store has: 2 or 3."""
     return 3 if (path / "zarr.json").is_file() else 2
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Variables]:
-    """The arrays of a store on disk. A store that is one array gives it its own name."""
+    """Yield the store's catalogue. A store of a single array lends the array its name."""
     zarr = library()
     _check_metadata(path)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of types and codecs
@@ -69,7 +69,10 @@ def opened(path: Path) -> Iterator[Variables]:
 
 
 def _check_metadata(path: Path) -> None:
-    """Before the library builds any codec: the one named pickle would run the store's code."""
+    """Refuse a store with too many arrays, or with the pickle codec, which would run code.
+
+    This must happen before the library builds any codec.
+    """
     count = 0
     for folder, folders, files in _walk(path):
         for name in set(files) & set(_METADATA_FILES):
@@ -126,7 +129,7 @@ def _variable(path: Path, key: str, array: Any, groups: Mapping[str, Any]) -> Va
 
 
 def _check_blosc_chunks(folder: Path, array: Any, index: Any) -> None:
-    """Blosc trusts the length in a chunk's header, and makes up what a cut file lacks."""
+    """Refuse truncated Blosc chunks at `index`, which Blosc would decode to garbage."""
     outermost = array.compressors[-1] if array.compressors and not array.shards else None
     if "blosc" not in type(outermost).__name__.lower():
         return
@@ -154,10 +157,11 @@ def _typed(attrs: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any]:
 
 
 def _gap_marker(array: Any, attrs: Mapping[str, Any], by_xarray: bool) -> dict[str, Any]:
-    """Chunks that were never written hold the fill value, which is a gap unless it is a plain 0.
+    """Return the attributes that mark an array's gaps, from its fill value.
 
-    In version 2 xarray keeps `_FillValue` there, so that 0 counts too. In version 3 it keeps it
-    as an attribute, in which a float is the base64 of its eight bytes.
+    Chunks that were never written hold the fill value, which is a gap unless it is a default 0. In
+    version 2, xarray stores `_FillValue` as the fill value, so there 0 counts too. In version 3 it
+    stores an attribute, in which a float is the base64 of its eight bytes.
     """
     dtype, fill, stated = np.dtype(array.dtype), array.metadata.fill_value, attrs.get("_FillValue")
     markers: dict[str, Any] = {}
@@ -174,7 +178,10 @@ def _gap_marker(array: Any, attrs: Mapping[str, Any], by_xarray: bool) -> dict[s
 
 
 def _with_shared_dimensions(variables: Variables) -> Variables:
-    """A dimension is that of the nearest group above with a coordinate of its name and length."""
+    """Identify each dimension with the nearest ancestor group's coordinate of that name.
+
+    The coordinate must also have the dimension's length.
+    """
 
     def shared(dimension: str, size: int) -> str:
         group, name = posixpath.split(dimension)

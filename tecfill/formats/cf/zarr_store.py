@@ -26,27 +26,28 @@ _USUAL_VERSION = 2  # which NetCDF-C, GDAL and older xarray all read
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """No file is a store. The registry knows a store by its being a folder with Zarr's metadata."""
+    """Reject every file: a store is a folder, which the registry recognises by its metadata."""
     return False
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The array that `--var` names, or the only one that can be the field."""
+    """Open the array that `--var` names, or the only one that can be the field."""
     if not path.is_dir():
         raise DataError(f"{path} is a file, and a Zarr store is a folder. Unpack it if it is one.")
     return open_chosen(Origin(path, "zarr"), zarr_file.opened, options)
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """Say that the library is missing before any time is spent on solving."""
+    """Fail before solving if the zarr package is not installed."""
     zarr_file.library()
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """In the input's version if that is a store, keeping what else the input held."""
+    """Write a store with the input's other contents, in the input's Zarr version if it has one."""
     zarr, origin = zarr_file.library(), products[0].layout.origin
-    is_zarr = origin is not None and origin.format == "zarr"
-    version = zarr_file.version_of(origin.path) if origin and is_zarr else _USUAL_VERSION
+    version = _USUAL_VERSION
+    if origin and origin.format == "zarr":
+        version = zarr_file.version_of(origin.path)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")  # of what version 3 has not yet specified
         root = zarr.open_group(zarr.storage.LocalStore(path), mode="w", zarr_format=version)
@@ -66,7 +67,7 @@ class _ZarrStore:
         return self._names
 
     def flush(self) -> None:
-        """Chunks are written as they are assigned."""
+        """Do nothing, since chunks are written as they are assigned."""
 
     def describe(self, group: str, attrs: Mapping[str, Any]) -> None:
         self.amend(self._root.require_group(group) if group else self._root, attrs)

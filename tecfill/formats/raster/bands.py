@@ -1,6 +1,6 @@
-"""The bands of a raster as an axis: dates, levels or channels, and the tags that say which.
+"""Convert between a raster's bands and an axis of dates, levels or channels.
 
-An axis is stored as GDAL itself stores one when it translates NetCDF, which rioxarray reads too.
+The axis is stored in the tags that GDAL writes when it translates NetCDF, which rioxarray reads.
 """
 
 from __future__ import annotations
@@ -18,17 +18,17 @@ from tecfill.roles import make_axis
 NAME_TAG = "NETCDF_VARNAME"
 _AXIS_TAG = "NETCDF_DIM_EXTRA"
 _AXIS_ATTRS = ("units", "calendar", "standard_name", "positive", "axis")
-_STALE = (  # how tags start that describe the values as they were stored
+_STALE = (  # prefixes of tags that describe the values as they were stored
     *("statistics_", "actual_range", "valid_", "tifftag_minsample", "tifftag_maxsample"),
     *("netcdf_dim_", "scale_factor", "add_offset", "_fillvalue", "missing_value"),
 )
-_PAGES = ('{"shape"', "ImageJ=")  # how descriptions start that say how the pages are arranged
+_PAGES = ('{"shape"', "ImageJ=")  # prefixes of descriptions of the pages' arrangement
 _DOUBLE = 6  # NetCDF's number for the type
 
 
 @dataclass(frozen=True)
 class Band:
-    """What a raster says of one band. `index` counts from 1, and `colour` is GDAL's name."""
+    """The metadata of one band. `index` counts from 1, and `colour` is GDAL's interpretation."""
 
     index: int
     description: str = ""
@@ -37,12 +37,12 @@ class Band:
     tags: Mapping[str, str] = field(default_factory=dict)
 
     def is_called(self, name: str) -> bool:
-        """By its description or its number, as in "NDVI", "2" or "band_2"."""
+        """Return whether `name` is the band's description or number: "NDVI", "2" or "band_2"."""
         return name.lower() in (self.description.lower(), str(self.index), f"band_{self.index}")
 
 
 def band_axis(bands: Sequence[Band], tags: Mapping[str, str]) -> Axis:
-    """The axis that the tags state; else time, if the descriptions are dates; else channels."""
+    """Build the axis that the tags state; else time, if descriptions are dates; else channels."""
     name = tags.get(_AXIS_TAG, "").strip("{}")
     if name and "," not in name:
         attrs = {key: tags[f"{name}#{key}"] for key in _AXIS_ATTRS if f"{name}#{key}" in tags}
@@ -56,7 +56,7 @@ def band_axis(bands: Sequence[Band], tags: Mapping[str, str]) -> Axis:
 
 
 def axis_tags(axis: Axis) -> dict[str, str]:
-    """The file's tags from which `band_axis` gives this axis again. Channels need none."""
+    """Return the tags from which `band_axis` restores this axis. Channels need none."""
     if axis.role is Role.CHANNEL:
         return {}
     name, attrs = axis.name, {**axis.attrs, **({"axis": "T"} if axis.role is Role.TIME else {})}
@@ -67,7 +67,7 @@ def axis_tags(axis: Axis) -> dict[str, str]:
 
 
 def bands_along(axis: Axis) -> list[Band]:
-    """A band for each position of the axis, described by its date or label for a GIS to show."""
+    """Describe a band for each position of the axis, by its date or label for a GIS to show."""
     seconds = axis.unix_seconds() if axis.role is Role.TIME else None
     labels = axis.labels if seconds is None else [date_of(each).isoformat() for each in seconds]
     key = f"NETCDF_DIM_{axis.name}"
@@ -80,7 +80,7 @@ def bands_along(axis: Axis) -> list[Band]:
 
 
 def tags_to_keep(tags: Mapping[str, str]) -> dict[str, str]:
-    """The tags that stay true of filled, unpacked values, and that are not written afresh."""
+    """Drop the tags that are wrong for filled, unpacked values, or that the writer sets itself."""
     return {
         key: text
         for key, text in tags.items()

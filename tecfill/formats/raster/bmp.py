@@ -17,12 +17,12 @@ _HEADER_LENGTHS = (12, 40, 52, 56, 64, 108, 124)
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """Two letters are too little: raw video and text can start with them."""
+    """Recognise "BM" with a valid header length, since raw video or text can also start so."""
     return head.startswith(b"BM") and int.from_bytes(head[14:18], "little") in _HEADER_LENGTHS
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """A palette is expanded, unless the pixels are to be classes."""
+    """Open the picture. A palette is expanded to colours, unless classes were asked for."""
     from PIL.BmpImagePlugin import BmpImageFile
 
     palette = None
@@ -47,10 +47,10 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """One picture of 8 bits."""
+    """Refuse anything but one 8-bit picture."""
     picture.check_picture(layouts, "BMP", 8)
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """Cells that are still missing become 0, with a warning."""
+    """Write the picture. Cells that are still missing become 0, with a warning."""
     picture.write_bytes_picture(path, products[0], ".bmp")

@@ -34,12 +34,12 @@ _SQUARE = 1e-6  # the relative difference of a cell's sides that is taken for ro
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the keywords for the size."""
+    """Recognise a header with the keywords ncols and nrows."""
     return {"ncols", "nrows"} <= _header(head[:_HEADER_BYTES])[0].keys()
 
 
 def _header(head: bytes) -> tuple[dict[str, str], int]:
-    """The keywords' values, and where the numbers start."""
+    """Parse the header's keywords, and return them with the offset at which the numbers start."""
     header, end = {}, 0
     while match := _KEYWORD.match(head, end):
         key = match[1].decode().lower().replace("centre", "center")
@@ -48,7 +48,7 @@ def _header(head: bytes) -> tuple[dict[str, str], int]:
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """The projection comes from the .prj file of the same name, if there is one."""
+    """Open the grid, with the projection in the .prj file of the same name if there is one."""
     with path.open("rb") as file:
         header, start = _header(file.read(_HEADER_BYTES))
     try:
@@ -97,7 +97,7 @@ def _projection(path: Path) -> str | None:
 
 
 def _numbers(path: Path, start: int, shape: tuple[int, int]) -> np.ndarray:
-    """Rows may break anywhere. Some locales write decimal commas."""
+    """Parse the values, allowing line breaks anywhere and decimal commas."""
     text = path.read_bytes()[start:].replace(b",", b".").rstrip(b"\x1a")
     try:
         with warnings.catch_warnings():
@@ -120,7 +120,7 @@ def _numbers(path: Path, start: int, shape: tuple[int, int]) -> np.ndarray:
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """One map, on an even grid that is not rotated."""
+    """Refuse anything but one map on an evenly spaced, unrotated grid."""
     _stack(only_plane(layouts, "An ESRI ASCII grid"))
 
 
@@ -135,11 +135,11 @@ def _stack(layout: Layout) -> BandStack:
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """With the shortest digits that give each value back, and the projection in a .prj file."""
+    """Write each value with the fewest digits that restore it, and the projection as .prj."""
     layout = products[0].layout
     stack = _stack(layout)
     values, (left, across, _, top, _, down) = stack.north_up(products[0].whole().values)
-    own = layout.origin.details.get("no_data") if layout.origin else None
+    own = layout.detail("no_data")
     no_data = own if own is not None and np.isfinite(own) else _NO_DATA
     while (values == no_data).any():
         no_data = -10 * abs(no_data) - 9

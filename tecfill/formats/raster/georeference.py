@@ -1,4 +1,4 @@
-"""Where a raster lies: an affine transform and a map projection, as CF axes and back."""
+"""Convert a raster's affine transform and map projection to CF axes, and back."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _GEOGRAPHIC_NAMES = ("lat", "latitude", "gdlat", "glat")
 
 @dataclass(frozen=True)
 class Georeference:
-    """`transform` is GDAL's six numbers, and `crs` is WKT or a code such as EPSG:4326.
+    """A raster's position: GDAL's six-number `transform`, and a `crs` as WKT or "EPSG:4326".
 
     The outer corner of the cell in row i and column j is at x = t[0] + j t[1] + i t[2] and
     y = t[3] + j t[4] + i t[5]. Either may be unknown.
@@ -39,11 +39,11 @@ class Georeference:
 
     @property
     def is_rotated(self) -> bool:
-        """Whether rows do not run along x, so that no coordinate belongs to a row alone."""
+        """True if rows do not run along x, so that the axes have no coordinates of their own."""
         return self.transform is not None and any(self.transform[2::2])
 
     def axes(self, height: int, width: int) -> tuple[Axis, Axis]:
-        """Rows and columns, with the coordinates of the cells' centres unless they are rotated."""
+        """Build the row and column axes, with the cell centres as coordinates unless rotated."""
         if self.transform is None or self.is_rotated:
             return make_axis("y", height), make_axis("x", width)
         rows, columns = self._centres(height, width)
@@ -51,19 +51,19 @@ class Georeference:
         return make_axis(y_name, height, rows, y_attrs), make_axis(x_name, width, columns, x_attrs)
 
     def attrs(self) -> dict[str, Any]:
-        """The field's attributes that carry the projection, and a rotation, to other formats."""
+        """Return the field attributes that carry the projection and rotation to other formats."""
         mapping = dict(_grid_mapping(self.crs)) if self.crs and self.transform else {}
         if self.transform is not None and self.is_rotated:
             mapping["GeoTransform"] = " ".join(map(repr, self.transform))
         return {CRS_ATTR: mapping} if mapping else {}
 
     def rasterio_crs(self) -> Any:
-        """The projection as rasterio takes it, or None."""
+        """Return the projection as a rasterio CRS, or None if it is unknown."""
         return _crs(self.crs) if self.crs else None
 
     @staticmethod
     def from_esri(path: Path) -> str | None:
-        """The projection in a .prj file, under its EPSG code where it has one."""
+        """Read a .prj file as WKT, in the form of its EPSG code if it has one."""
         kind = require("rasterio.crs", extra="gis", purpose=f"The projection in {path}").CRS
         try:
             crs = kind.from_wkt(path.read_text("utf-8-sig", "replace"))
@@ -75,7 +75,7 @@ class Georeference:
         return str((kind.from_epsg(code or 4326) if code or is_wgs84 else crs).to_wkt())
 
     def to_esri(self) -> str | None:
-        """The text of a .prj file, if the projection is known."""
+        """Return the text of a .prj file, or None if the projection is unknown."""
         return str(_crs(self.crs).to_wkt(version="WKT1_ESRI")) if self.crs else None
 
     def _centres(self, height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +84,7 @@ class Georeference:
         return top + down * (np.arange(height) + 0.5), left + across * (np.arange(width) + 0.5)
 
     def fits(self, rows: Axis, columns: Axis) -> bool:
-        """Whether these are still the axes that it gave."""
+        """Return whether these axes still have the coordinates that the transform gives."""
         if self.transform is None or self.is_rotated:
             return rows.coords is None and columns.coords is None
         centres = self._centres(rows.size, columns.size)
@@ -92,8 +92,8 @@ class Georeference:
 
 
 def map_axes(layout: Layout) -> tuple[int, int] | None:
-    """Which axes are the rows and the columns of a map, if it is fixed to the Earth."""
-    mapped = CRS_ATTR in layout.attrs or bool(layout.origin and ORIGIN_KEY in layout.origin.details)
+    """Return the indices of a map's row and column axes, or None unless it is Earth-fixed."""
+    mapped = CRS_ATTR in layout.attrs or layout.detail(ORIGIN_KEY) is not None
     rows, columns = (
         [i for i, axis in enumerate(layout.axes) if _runs_along(axis, letter, role, mapped)]
         for letter, role in (("y", Role.LATITUDE), ("x", Role.LONGITUDE))
@@ -114,8 +114,11 @@ def _runs_along(axis: Axis, letter: str, role: Role, mapped: bool) -> bool:
 
 
 def georeference_of(layout: Layout, rows: Axis, columns: Axis) -> Georeference | None:
-    """The input's own where it still fits, else from the coordinates; None if they are uneven."""
-    own = layout.origin.details.get(ORIGIN_KEY) if layout.origin else None
+    """Return the input's georeference if it still fits, or derive one from the coordinates.
+
+    Returns None if they are absent or unevenly spaced.
+    """
+    own = layout.detail(ORIGIN_KEY)
     if own is not None and own.fits(rows, columns):
         return own
     mapping = layout.attrs.get(CRS_ATTR, {})
@@ -131,7 +134,7 @@ def georeference_of(layout: Layout, rows: Axis, columns: Axis) -> Georeference |
 
 
 def _start_and_step(axis: Axis, crs: str | None) -> tuple[float, float]:
-    """The first centre and the spacing, in the projection's units; NaN for uneven spacing."""
+    """Return the first centre and the spacing in the projection's units; NaN if it is uneven."""
     ticks = axis.positions
     if axis.role is Role.LONGITUDE:
         ticks = np.unwrap(ticks, period=360.0)
@@ -151,7 +154,7 @@ def _crs(text: str) -> Any:
 
 
 def _crs_of(mapping: Mapping[str, Any], rows: Axis) -> str | None:
-    """The stated projection. Plain latitudes and longitudes are taken to be on WGS 84."""
+    """Return the projection of a CF grid mapping. Plain latitudes and longitudes get WGS 84."""
     if text := mapping.get("crs_wkt") or mapping.get("spatial_ref"):
         return str(text)
     if mapping.get("grid_mapping_name", "latitude_longitude") == "latitude_longitude":
@@ -189,7 +192,7 @@ def _grid_mapping(crs: str) -> dict[str, Any]:
 
 @lru_cache(maxsize=8)
 def _described_axes(crs: str | None) -> list[tuple[str, dict[str, str]]]:
-    """The names and the CF attributes of the rows and of the columns."""
+    """Return the name and CF attributes of the row axis and of the column axis."""
     if crs is None:
         return [(name, {"axis": name.upper()}) for name in "yx"]
     system = _crs(crs)

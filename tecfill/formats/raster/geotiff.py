@@ -1,4 +1,4 @@
-"""Write GeoTIFF through GDAL, piece by piece, with what the input said of itself."""
+"""Write GeoTIFF through GDAL, piece by piece, keeping the input's tags and storage settings."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _RGB = ["red", "green", "blue"]
 
 @dataclass(frozen=True)
 class BandStack:
-    """A field as bands of rows of columns: which of its axes each is, and where they lie."""
+    """A field seen as a raster: the indices of its band, row and column axes, and its position."""
 
     bands: int | None
     rows: int
@@ -34,7 +34,7 @@ class BandStack:
 
     @classmethod
     def of(cls, layout: Layout) -> BandStack | None:
-        """None unless the field is on an even grid of a map, with at most one axis more."""
+        """Return None unless the field is an evenly spaced map with at most one more axis."""
         found = map_axes(layout)
         if found is None:
             return None
@@ -46,16 +46,16 @@ class BandStack:
         return None if place is None else cls(bands, *found, place)
 
     def count(self, layout: Layout) -> int:
-        """The number of bands."""
+        """Return the number of bands."""
         return 1 if self.bands is None else layout.shape[self.bands]
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
-        """Values on the field's axes as (band, row, column)."""
+        """Rearrange values from the field's axes to (band, row, column)."""
         values = np.moveaxis(values, (self.rows, self.columns), (-2, -1))
         return values.reshape(-1, *values.shape[-2:])
 
     def north_up(self, values: np.ndarray) -> tuple[np.ndarray, tuple[float, ...]]:
-        """The first band with north at the top and west at the left, and its transform then."""
+        """Return the first band with north at the top and west at the left, and its transform."""
         assert self.place.transform is not None
         left, across, _, top, _, down = self.place.transform
         band = self.arrange(values)[0, :: -1 if down > 0 else 1, :: -1 if across < 0 else 1]
@@ -64,12 +64,12 @@ class BandStack:
 
 
 def write(path: Path, products: Sequence[Product], stack: BandStack) -> None:
-    """The products' bands one after another. They share `stack`, as variables of one file do."""
+    """Write the bands of each product in turn. All products must lie on the grid of `stack`."""
     layouts = [product.layout for product in products]
-    first, header = layouts[0], _header(layouts[0])
+    first, header = layouts[0], layouts[0].detail(HEADER_KEY)
     bands = [band for layout in layouts for band in _bands(layout, stack, len(layouts) > 1)]
     height, width = first.shape[stack.rows], first.shape[stack.columns]
-    samples = _Samples(np.result_type(*map(_sample_type, layouts)), header, (height, width))
+    samples = _SampleEncoder(np.result_type(*map(_sample_type, layouts)), header, (height, width))
     settings = _settings(first, stack, bands, samples.dtype)
     with gdal(path, "w", driver="GTiff", height=height, width=width, **settings) as file:
         _describe(file, layouts, stack, bands)
@@ -82,17 +82,13 @@ def write(path: Path, products: Sequence[Product], stack: BandStack) -> None:
     # Afterwards, since GDAL takes blocks of zeros to be empty if the no-data value changes.
     with gdal(path, "r+", driver="GTiff") as file:
         samples.mark_gaps(file)
-    if not tiff_pages.is_complete(path):  # rasterio does not tell of a failure on closing
+    if not tiff_pages.is_complete(path):  # rasterio does not report a failure on closing
         raise OSError("some of its blocks were not stored")
     samples.rounder.report(path.name)
 
 
-def _header(layout: Layout) -> GdalHeader | None:
-    return layout.origin.details.get(HEADER_KEY) if layout.origin else None
-
-
 def _sample_type(layout: Layout) -> np.dtype:
-    """Whole numbers keep their type up to 32 bits, and classes become whole numbers again."""
+    """Choose the stored type: integers of up to 32 bits keep theirs, and classes get one."""
     stored, palette = layout.stored_dtype, picture.palette_of(layout)
     if palette is not None and stored.kind == "f":
         return np.min_scalar_type(len(palette) - 1)
@@ -100,8 +96,8 @@ def _sample_type(layout: Layout) -> np.dtype:
 
 
 def _bands(layout: Layout, stack: BandStack, among_others: bool) -> list[Band]:
-    """The input's own where they are still the same, with the field's name and units."""
-    header = _header(layout)
+    """Describe the output's bands: as the input did if their number is unchanged, else anew."""
+    header = layout.detail(HEADER_KEY)
     bands = [Band(1)] if stack.bands is None else bands_along(layout.axes[stack.bands])
     if header is not None and len(header.bands) == len(bands):
         pairs = zip(header.bands, bands, strict=True)
@@ -118,10 +114,10 @@ def _bands(layout: Layout, stack: BandStack, among_others: bool) -> list[Band]:
 def _settings(
     layout: Layout, stack: BandStack, bands: Sequence[Band], dtype: np.dtype
 ) -> dict[str, Any]:
-    """A lossy compression would change the observed values, so it gives way to Deflate."""
+    """Collect rasterio's creation options. Deflate replaces a lossy compression of the input."""
     from rasterio import Affine
 
-    header, place = _header(layout), stack.place
+    header, place = layout.detail(HEADER_KEY), stack.place
     settings: dict[str, Any] = {"count": len(bands), "dtype": dtype, "bigtiff": "if_safer"}
     settings["crs"] = place.rasterio_crs()
     if place.transform is not None:
@@ -145,7 +141,7 @@ def _settings(
 
 
 def _colours(layout: Layout, count: int, dtype: np.dtype) -> dict[int, tuple[int, ...]]:
-    """TIFF has room for a palette only with one band of unsigned bytes or shorts."""
+    """Return the colour map to write. TIFF allows one only for one band of uint8 or uint16."""
     palette = picture.palette_of(layout)
     if palette is None or count > 1 or dtype.name not in ("uint8", "uint16"):
         return {}
@@ -155,7 +151,7 @@ def _colours(layout: Layout, count: int, dtype: np.dtype) -> dict[int, tuple[int
 def _describe(
     file: Any, layouts: Sequence[Layout], stack: BandStack, bands: Sequence[Band]
 ) -> None:
-    layout, header = layouts[0], _header(layouts[0])
+    layout, header = layouts[0], layouts[0].detail(HEADER_KEY)
     tags = dict(header.tags) if header else {}
     if stack.bands is not None and len(layouts) == 1:
         tags |= axis_tags(layout.axes[stack.bands])
@@ -169,23 +165,24 @@ def _describe(
 
 
 def _as_keywords(tags: Any) -> dict[str, str]:
-    """rasterio takes tags as keywords, beside two of its own."""
+    """Drop the two tag names that collide with rasterio's own keyword arguments."""
     return {key: text for key, text in tags.items() if key not in ("bidx", "ns")}
 
 
 def _position(piece: Piece, layout: Layout, stack: BandStack) -> tuple[range, Any]:
-    """The bands, counted from 1, and the window at which a piece belongs."""
+    """Return the bands, counted from 1, and the window in which a piece belongs."""
     box = piece.index(layout)
     bands = slice(0, 1) if stack.bands is None else box[stack.bands]
     window = tuple((box[i].start, box[i].stop) for i in (stack.rows, stack.columns))
     return range(bands.start + 1, bands.stop + 1), window
 
 
-class _Samples:
-    """Values in the file's type, with a marker in the gaps that remain.
+class _SampleEncoder:
+    """An encoder of values in the file's type, with a marker in the gaps that remain.
 
-    The marker is the input's no-data value, else NaN or the far end of the integer type. Whether
-    it is declared as no-data is settled last: if a real value equals it, a mask marks the gaps.
+    The marker is the input's no-data value, else NaN or the end of the integer type's range. It is
+    declared as no-data only after all is written: if a real value equals it, a mask is used
+    instead.
     """
 
     def __init__(self, dtype: np.dtype, header: GdalHeader | None, shape: tuple[int, int]) -> None:

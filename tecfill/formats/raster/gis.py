@@ -1,4 +1,8 @@
-"""GIS rasters as GDAL reads them: scaled, masked and placed, a window at a time."""
+"""Read GIS rasters through GDAL, a window at a time, with scales, masks and georeferencing.
+
+The GeoTIFF and SRTM readers call `open_raster`. This module is also the format for the rasters that
+are only read: JPEG 2000, ERDAS Imagine, and raw bands with a .hdr file.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +46,7 @@ _RAW_SUFFIXES = (".bil", ".bip", ".bsq", ".flt", ".img", ".dat")
 
 @dataclass(frozen=True, eq=False)
 class GdalHeader:
-    """What a GeoTIFF output keeps of its input, besides the georeference.
+    """The metadata that a GeoTIFF output keeps from its input, besides the georeference.
 
     `profile` is rasterio's, with the compression, the tiles and the no-data value; `control`
     holds ground control points and rational polynomial coefficients, as `rasterio.open` takes them.
@@ -57,7 +61,7 @@ class GdalHeader:
 
 @contextmanager
 def gdal(path: Path, mode: str = "r", **settings: Any) -> Iterator[Any]:
-    """An open rasterio dataset. Always name the driver: some others follow links to the network."""
+    """Yield an open rasterio dataset. Always name the driver: some follow links to the network."""
     rasterio = require("rasterio", extra="gis", purpose=path.name)
     with (
         _in_utf8(path.absolute(), mode) as name,
@@ -79,7 +83,7 @@ def gdal(path: Path, mode: str = "r", **settings: Any) -> Iterator[Any]:
 
 @contextmanager
 def _in_utf8(path: Path, mode: str) -> Iterator[Path]:
-    """The path, or a stand-in if its bytes are not UTF-8, which is all that rasterio takes."""
+    """Yield the path, or a temporary alias if it is not UTF-8, which rasterio requires."""
     if str(path).encode("utf-8", "replace") == bytes(path):
         yield path
         return
@@ -95,7 +99,7 @@ def _in_utf8(path: Path, mode: str) -> Iterator[Path]:
 
 
 def open_raster(origin: Origin, driver: str, options: ReadOptions, name: str = "picture") -> Source:
-    """All bands as one field, or the band that `--var` names. Opacity is a mask, and no band."""
+    """Open all bands as one field, or the band that `--var` names. Alpha is used as a mask."""
     path = origin.path
     with gdal(path, driver=driver) as dataset:
         every = _bands(path, dataset)
@@ -160,10 +164,10 @@ def _georeference(dataset: Any) -> Georeference:
 def _axes(
     dataset: Any, place: Georeference, bands: Sequence[Band], options: ReadOptions
 ) -> tuple[tuple[Axis, ...], int | None]:
-    """The axes, and which of them is the bands'.
+    """Build the axes, and return them with the index of the band axis, if there is one.
 
-    Channels come first or last as they are stored, and any other axis first. Since users cannot
-    see how they are stored, `--axes` may name the bands at either end.
+    Channels come first or last as they are stored, and any other axis comes first. Since users
+    cannot see how bands are stored, `--axes` may name them at either end.
     """
     plane = place.axes(dataset.height, dataset.width)
     words = [word.strip().lower() for word in options.axes or ()]
@@ -191,7 +195,7 @@ def _header(dataset: Any, bands: Sequence[Band]) -> GdalHeader:
 
 
 def _attrs(bands: Sequence[Band]) -> dict[str, Any]:
-    """What is true of all the bands."""
+    """Return the names and units on which all the bands agree."""
     each = [
         {
             "long_name": band.description,
@@ -205,7 +209,7 @@ def _attrs(bands: Sequence[Band]) -> dict[str, Any]:
 
 
 def _palette(dataset: Any, bands: Sequence[Band]) -> np.ndarray | None:
-    """GDAL also makes up a palette for grey that runs from white to black, which is none."""
+    """Return a single band's palette, ignoring the one GDAL invents for white-is-zero grey."""
     if len(bands) > 1 or "MINISWHITE" in dataset.tags(ns="IMAGE_STRUCTURE"):
         return None
     is_coded = bands[0].colour == "palette"
@@ -215,9 +219,9 @@ def _palette(dataset: Any, bands: Sequence[Band]) -> np.ndarray | None:
 def _read(
     dataset: Any, bands: Sequence[Band], rows: slice, columns: slice, options: ReadOptions
 ) -> np.ndarray:
-    """Floats as (band, row, column), not yet scaled, with NaN wherever anything marks a gap.
+    """Read unscaled floats as (band, row, column), with NaN wherever anything marks a gap.
 
-    GDAL heeds only one of a mask, an alpha band and a no-data value; here each of them counts.
+    GDAL applies only one of a mask, an alpha band and a no-data value. Here all of them apply.
     """
     window = ((rows.start, rows.stop), (columns.start, columns.stop))
     indexes = [band.index for band in bands]
@@ -236,7 +240,7 @@ def _read(
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the signature, or by the header beside raw bands."""
+    """Recognise JPEG 2000 and Imagine by their signatures, and raw bands by their .hdr file."""
     return _driver(path, head) is not None
 
 
@@ -253,7 +257,7 @@ def _driver(path: Path, head: bytes) -> str | None:
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """GDAL gives zeros for raw bands that end early, so their length is checked."""
+    """Open the raster. GDAL pads truncated raw bands with zeros, so their length is checked."""
     with path.open("rb") as file:
         driver = _driver(path, file.read(16))
     assert driver is not None

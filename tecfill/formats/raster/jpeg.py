@@ -1,4 +1,4 @@
-"""JPEG photographs, turned as a viewer shows them, so that a mask drawn there fits."""
+"""JPEG photographs, rotated as a viewer shows them, so that a mask drawn in a viewer fits."""
 
 from __future__ import annotations
 
@@ -22,12 +22,12 @@ _QUALITY = 95  # Pillow's guide advises no higher: the file grows, and the pictu
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the marker that starts a picture, and the start of the next."""
+    """Recognise JPEG by its start-of-image marker and the first byte of the next marker."""
     return head.startswith(b"\xff\xd8\xff")
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """Grey or RGB of 8 bits. JPEG has no checksum, so damage within the pixels may go unseen."""
+    """Open an 8-bit grey or RGB picture. JPEG has no checksum, so damage may go unnoticed."""
     from PIL.JpegImagePlugin import JpegImageFile
 
     with JpegImageFile(path) as image:  # imageio would decode the pixels to tell the profile
@@ -48,14 +48,13 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """One picture of 8 bits, which will not come back exactly."""
+    """Refuse anything but one 8-bit picture, and warn that JPEG is lossy."""
     picture.check_picture(layouts, "JPEG", 8)
     warn("JPEG is lossy, so observed pixels change too. Write .png to keep them exactly.")
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """With colour at full resolution, and the input's colour profile."""
-    origin = products[0].layout.origin
-    profile = origin.details.get("icc_profile") if origin else None
+    """Write without chroma subsampling, and with the input's colour profile."""
+    profile = products[0].layout.detail("icc_profile")
     settings = {"quality": _QUALITY, "subsampling": 0, "icc_profile": profile}
     picture.write_bytes_picture(path, products[0], ".jpg", **settings)

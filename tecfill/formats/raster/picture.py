@@ -1,4 +1,4 @@
-"""What pictures and rasters share: pixels as a field, with gaps, scales and classes."""
+"""Convert between fields and pixels, for pictures and rasters: axes, gaps, scales and palettes."""
 
 from __future__ import annotations
 
@@ -34,13 +34,16 @@ from tecfill.roles import make_axis, settle_roles
 Pixels = tuple[np.ndarray, np.ndarray | None]
 
 # A no-data value beyond this is the end of float32, or NetCDF's fill, typed with too few digits.
-_ABSURD, _TYPING_ERROR = 1e30, 1e-3
-_PLACES = {"z": 0, "y": 1, "x": 2}
+_HUGE, _TYPING_ERROR = 1e30, 1e-3
+_AXIS_ORDER = {"z": 0, "y": 1, "x": 2}
 
 
 @dataclass(frozen=True)
 class Raster:
-    """`order` lists the array's axes as frame, row, column and channel, where it has them."""
+    """A field seen as frames of pixels, which is what pictures and videos hold.
+
+    `order` lists the indices of the frame, row, column and channel axes, omitting those it lacks.
+    """
 
     order: tuple[int, ...]
     frames: int
@@ -51,7 +54,7 @@ class Raster:
 
     @classmethod
     def of(cls, layout: Layout, format: str) -> Raster:
-        """Frames run along time, or else the first of three axes. Nothing is flipped."""
+        """Assign a field's axes. Frames run along time, or else along the first of three axes."""
         axes = layout.axes
         channels = [i for i, axis in enumerate(axes) if axis.role is Role.CHANNEL][:1]
         others = [i for i in range(len(axes)) if i not in channels]
@@ -60,8 +63,8 @@ class Raster:
         if len(others) == 3 and layout.time_index in others:
             others.sort(key=lambda i: i != layout.time_index)
         first = 1 if len(others) == 3 and others[0] == layout.time_index else 0
-        if all(axes[i].name in _PLACES for i in others[first:]):
-            others[first:] = sorted(others[first:], key=lambda i: _PLACES[axes[i].name])
+        if all(axes[i].name in _AXIS_ORDER for i in others[first:]):
+            others[first:] = sorted(others[first:], key=lambda i: _AXIS_ORDER[axes[i].name])
         if len(others) == 3 and not first and axes[others[2]].size == 1:
             others.insert(0, others.pop())
         if len(others) not in (2, 3):
@@ -74,13 +77,13 @@ class Raster:
         return cls((*others, *channels), frames, height, width, depth, bool(channels))
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
-        """All or some of the frames, as (frame, row, column, channel)."""
+        """Rearrange some or all frames to (frame, row, column, channel), flipping nothing."""
         spare = [i for i in range(values.ndim) if i not in self.order]
         values = values.transpose(*self.order, *spare)
         return values.reshape(-1, self.height, self.width, self.channels)
 
     def frames_of(self, product: Product) -> Iterator[np.ndarray]:
-        """Blocks of frames, piece by piece where the pieces are made of whole frames."""
+        """Yield blocks of frames: one for each piece if the pieces are whole frames, else one."""
         streams = self.frames > 1 and self.order[0] == product.layout.time_index
         for piece in product.pieces if streams else [product.whole()]:
             yield self.arrange(piece.values)
@@ -89,14 +92,14 @@ class Raster:
 def picture_layout(
     origin: Origin, sizes: Sequence[tuple[str, int]], dtype: np.dtype, options: ReadOptions
 ) -> Layout:
-    """`sizes` name the axes."""
+    """Build a picture's layout from the name and size of each axis."""
     axes = settle_roles([make_axis(name, size) for name, size in sizes], options.axes)
     details = {**origin.details, **unnamed(origin.path, "picture", options)}
     return bounded(Layout("picture", axes, {}, dtype, origin=replace(origin, details=details)))
 
 
 def bounded(layout: Layout) -> Layout:
-    """Whole numbers are bounded by their type."""
+    """Set the bounds of an integer layout to the range of its type."""
     if layout.stored_dtype.kind not in "iu":
         return layout
     limits = np.iinfo(layout.stored_dtype)
@@ -104,7 +107,7 @@ def bounded(layout: Layout) -> Layout:
 
 
 def avoiding_no_data(layout: Layout, no_data: float | None) -> Layout:
-    """Keep fills off a no-data value at an end of the type, where overshoots would pile up."""
+    """Exclude a no-data value at an end of the type's range, where clipped fills would land."""
     if layout.bounds is None or no_data not in layout.bounds:
         return layout
     low, high = layout.bounds
@@ -112,12 +115,12 @@ def avoiding_no_data(layout: Layout, no_data: float | None) -> Layout:
 
 
 def flat_sizes(height: int, width: int, colour: bool) -> list[tuple[str, int]]:
-    """The axes of one grey or colour picture."""
+    """Return the name and size of each axis of one grey or colour picture."""
     return [("y", height), ("x", width), *([("channel", 3)] if colour else [])]
 
 
 def open_picture(layout: Layout, decode: Callable[[], Pixels], options: ReadOptions) -> Source:
-    """The source of a picture that can only be decoded whole."""
+    """Build the source of a picture that can only be decoded whole."""
     assert layout.origin is not None
     path = layout.origin.path
 
@@ -133,21 +136,21 @@ def open_picture(layout: Layout, decode: Callable[[], Pixels], options: ReadOpti
 
 
 def hide_transparent(values: np.ndarray, opacity: np.ndarray) -> None:
-    """Make gaps of the wholly transparent pixels, in place."""
+    """Set wholly transparent pixels to NaN, in place, and warn of partly transparent ones."""
     np.copyto(values, np.nan, where=opacity == 0)
     if ((opacity > 0) & (opacity < opacity.max())).any():
         warn("Partly transparent pixels count as observed, and are written opaque.")
 
 
 def is_no_data(samples: np.ndarray, no_data: float | None) -> np.ndarray:
-    """Where samples hold the no-data value, which the file gives as text and may have rounded."""
-    if no_data is None or samples.dtype.kind != "f" or not _ABSURD < abs(no_data) < np.inf:
+    """Return where samples hold the no-data value, which the file may give in rounded form."""
+    if no_data is None or samples.dtype.kind != "f" or not _HUGE < abs(no_data) < np.inf:
         return is_marked(samples, [] if no_data is None else [no_data])
     return np.abs(samples / np.float64(no_data) - 1) < _TYPING_ERROR
 
 
 def unpacked_dtype(raw: np.dtype, scales: np.ndarray, offsets: np.ndarray) -> np.dtype:
-    """The type of samples after each band's scale and offset: a float, if any band has them."""
+    """Return the type of samples after scale and offset: a float if any band has them."""
     attrs = (
         {"scale_factor": a, "add_offset": b} for a, b in set(zip(scales, offsets, strict=True))
     )
@@ -155,16 +158,16 @@ def unpacked_dtype(raw: np.dtype, scales: np.ndarray, offsets: np.ndarray) -> np
 
 
 def unpacked(values: np.ndarray, scaling: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Floats times `scaling[0]` plus `scaling[1]`, which broadcast to them."""
+    """Multiply by `scaling[0]` and add `scaling[1]`, both of which broadcast to the values."""
     scales, offsets = scaling
     is_packed = (scales != 1).any() or offsets.any()
     return (values * scales + offsets if is_packed else values).astype(dtype, copy=False)
 
 
 def with_classes(layout: Layout, palette: np.ndarray) -> Layout:
-    """Mark the values as classes with these colours, which are (class, red green blue opacity).
+    """Mark a layout as categorical, with a palette of RGBA colours shaped (class, 4).
 
-    Files pad a palette to 256 or 65,536 entries, which is too long for an attribute.
+    Files pad a palette to 256 or 65,536 entries. The padding is cut, so that it fits an attribute.
     """
     differing = np.flatnonzero((palette != palette[-1]).any(1))
     padded = not palette[-1, :3].any()
@@ -173,7 +176,7 @@ def with_classes(layout: Layout, palette: np.ndarray) -> Layout:
 
 
 def palette_of(layout: Layout) -> np.ndarray | None:
-    """The colours of a field of classes, as (class, 4), with at least 256 classes."""
+    """Return a categorical field's RGBA colours, padded to at least 256 classes, or None."""
     colours = np.ravel(layout.attrs.get(PALETTE_ATTR, ()))
     if colours.dtype.kind not in "iu" or not colours.size or colours.size % 4:
         return None
@@ -182,12 +185,12 @@ def palette_of(layout: Layout) -> np.ndarray | None:
 
 
 def is_grey(palette: np.ndarray) -> bool:
-    """Whether every entry has the same red, green and blue."""
+    """Return whether every entry of a palette has equal red, green and blue."""
     return bool((palette[:, :3] == palette[:, :1]).all())
 
 
 def split_alpha(samples: np.ndarray) -> Pixels:
-    """Of grey or colour samples along the last axis, a second or a fourth is the opacity."""
+    """Split samples into colour and opacity, which is the last of two or four channels."""
     if samples.shape[-1] in (2, 4):
         return samples[..., :-1], samples[..., -1:]
     return samples, None
@@ -195,7 +198,7 @@ def split_alpha(samples: np.ndarray) -> Pixels:
 
 @contextmanager
 def _any_size() -> Iterator[None]:
-    """Lift Pillow's limit on pixels: ours is on memory, and was checked from the header."""
+    """Lift Pillow's limit on pixels, since the memory limit was checked from the header."""
     from PIL import Image
 
     limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
@@ -206,7 +209,7 @@ def _any_size() -> Iterator[None]:
 
 
 def decode(path: Path, **settings: Any) -> np.ndarray:
-    """The first picture of a file, by imageio, which gets no name that it could take for a URL."""
+    """Decode a file's first picture. imageio gets an open file, as it may take a name for a URL."""
     import imageio.v3 as iio
 
     with _any_size(), warnings.catch_warnings(), path.open("rb") as file:
@@ -215,7 +218,7 @@ def decode(path: Path, **settings: Any) -> np.ndarray:
 
 
 def encode(samples: np.ndarray, extension: str, **settings: Any) -> bytes:
-    """The bytes of a file of these (row, column, channel) samples, by imageio."""
+    """Encode (row, column, channel) samples in the format of `extension`, through imageio."""
     import imageio.v3 as iio
 
     file, flat = io.BytesIO(), samples[..., 0] if samples.shape[-1] == 1 else samples
@@ -224,7 +227,7 @@ def encode(samples: np.ndarray, extension: str, **settings: Any) -> bytes:
 
 
 def check_picture(layouts: Sequence[Layout], format: str, bits: int = 16) -> None:
-    """For formats that hold one grey or colour picture of whole numbers of up to `bits`."""
+    """Refuse anything but one grey or colour picture that fits integers of `bits` bits."""
     layout = only_plane(layouts, format)
     if bits == 8 and layout.bounds is not None and layout.bounds[1] > 255:
         raise DataError(

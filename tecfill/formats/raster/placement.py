@@ -1,4 +1,4 @@
-"""Whether two rasters or volumes lie in one frame of reference, which their axes cannot tell.
+"""Compare the frames of reference of two rasters or volumes, which their axes do not show.
 
 Equal coordinates mean different places in two map projections, and a NIfTI volume is placed by
 an affine that may flip, swap or tilt its axes.
@@ -21,7 +21,7 @@ _GEOGRAPHIC = "latitude_longitude"
 
 
 def place_difference(layout: Layout, reference: Layout) -> str | None:
-    """Why no reordering of cells can lay `layout` on `reference`, or None if one may."""
+    """Say why no reordering of cells can put `layout` on `reference`; None if one may."""
     change = _voxel_change(layout, reference)
     if change is not None and (np.count_nonzero(np.abs(change[:3, :3]) > _TILT, axis=0) != 1).any():
         return "their affines are tilted against each other"
@@ -34,9 +34,9 @@ def place_difference(layout: Layout, reference: Layout) -> str | None:
 
 
 def in_frame_of(layout: Layout, reference: Layout) -> Layout:
-    """A volume with the axis names and coordinates that its voxels have in `reference`.
+    """Give a volume the axis names and coordinates that its voxels have in `reference`.
 
-    Any other layout comes back as it is. `place_difference` must have found none.
+    Any other layout is returned unchanged. Call this only if `place_difference` returned None.
     """
     change = _voxel_change(layout, reference)
     if change is None:
@@ -55,10 +55,8 @@ def in_frame_of(layout: Layout, reference: Layout) -> Layout:
 
 
 def _voxel_change(layout: Layout, reference: Layout) -> np.ndarray | None:
-    """The 4 x 4 matrix from the voxels of one volume to the other's, if both are placed."""
-    own, wanted = (
-        each.origin.details.get("affine") if each.origin else None for each in (layout, reference)
-    )
+    """Return the 4 x 4 matrix from one volume's voxels to the other's, if both have affines."""
+    own, wanted = layout.detail("affine"), reference.detail("affine")
     if own is None or wanted is None or not abs(np.linalg.det(wanted)) > 0:
         return None
     return np.linalg.solve(wanted, own)
@@ -69,7 +67,7 @@ def _rotated(mapping: Mapping[str, Any]) -> bool:
 
 
 def _same_projection(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
-    """By the CF parameters that both state: one projection has many spellings as WKT.
+    """Compare the CF parameters that both state, since one projection has many forms as WKT.
 
     Latitudes and longitudes count as one frame, whatever their datums.
     """

@@ -1,4 +1,4 @@
-"""PNG at its own depth. pypng does the depths and palettes that imageio would lose."""
+"""PNG pictures at their own bit depth. pypng handles the depths and palettes that imageio loses."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ _KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"iCCP", b"pHYs")  # colour space and
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the signature."""
+    """Recognise PNG by its signature."""
     return head.startswith(_SIGNATURE)
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """A palette is expanded, unless the pixels are to be classes."""
+    """Open the picture. A palette is expanded to colours, unless classes were asked for."""
     chunks, header = _chunks(path), _reader(path)
     if any(kind == b"acTL" for kind, _ in chunks):
         raise DataError(f"{path} is animated. Split it with `ffmpeg -i {path.name} f_%04d.png`.")
@@ -45,7 +45,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
 
 
 def _chunks(path: Path) -> list[tuple[bytes, bytes]]:
-    """Walk to the end with every checksum, which Pillow does not verify for the pixels."""
+    """Read all chunks and verify their checksums, which Pillow does not do for pixel data."""
     import png
 
     try:
@@ -87,7 +87,10 @@ def _decode(path: Path, colour: bool, classes: bool) -> picture.Pixels:
 
 
 def _check_pixel_data(path: Path, header: Any) -> None:
-    """Pillow leaves rows black where the data ends early, and pypng expands it without limit."""
+    """Refuse pixel data whose length does not match the picture's size.
+
+    Pillow leaves rows black if the data ends early, and pypng decompresses it without limit.
+    """
     needed = header.height * (header.row_bytes + 1)
     most = needed + 4 * header.height + 16  # interlacing adds a little
     data = b"".join(content for kind, content in _chunks(path) if kind == b"IDAT")
@@ -97,12 +100,12 @@ def _check_pixel_data(path: Path, header: Any) -> None:
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """One picture of 8 or 16 bits."""
+    """Refuse anything but one picture of 8 or 16 bits."""
     picture.check_picture(layouts, "PNG")
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """A pixel that is still missing in every channel becomes transparent."""
+    """Write the picture. A pixel that is still missing in every channel becomes transparent."""
     import png
 
     layout = products[0].layout
@@ -117,7 +120,7 @@ def write(path: Path, products: Sequence[Product]) -> None:
             values = np.where(empty, 0, np.dstack([values, np.full(empty.shape, 2**bits - 1)]))
         data = _encode(rounder(values))
     header, *rest = png.Reader(bytes=data).chunks()
-    kept = layout.origin.details.get("chunks", []) if layout.origin else []
+    kept = layout.detail("chunks", [])
     with path.open("wb") as output:
         png.write_chunks(output, [header, *kept, *rest])
     rounder.report(path.name)
@@ -131,7 +134,7 @@ def _encode(samples: np.ndarray) -> bytes:
 
 
 def _encode_classes(codes: np.ndarray, empty: np.ndarray, palette: np.ndarray) -> bytes:
-    """Gaps get the first class that is not in use, which becomes transparent."""
+    """Encode a palette picture. Gaps get the first unused class, which is made transparent."""
     if empty.any():
         spare = np.setdiff1d(np.arange(256), codes[~empty])
         if not spare.size:

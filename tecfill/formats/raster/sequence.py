@@ -28,12 +28,12 @@ _LEAST_DATE = 1800_000  # numbers from here up may be dates, as 2021060 and 2021
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """A pattern is no file, so there is no content to go by."""
+    """Reject every file: the registry recognises a sequence by the pattern in its name."""
     return False
 
 
 def numbered_files(pattern: Path) -> dict[int, Path]:
-    """The files that a pattern names, by ascending number; none if it is no pattern."""
+    """Return the files that match a pattern, by ascending number; none if it is no pattern."""
     parts = _NUMBER.split(pattern.name)
     if len(parts) != 3 or not pattern.parent.is_dir():
         return {}
@@ -44,7 +44,7 @@ def numbered_files(pattern: Path) -> dict[int, Path]:
 
 
 def _file(pattern: Path, number: int) -> Path:
-    """As in ffmpeg, %4d pads with zeros just as %04d does."""
+    """Return the path of one frame. As in ffmpeg, %4d pads with zeros just as %04d does."""
     name, count = _NUMBER.subn(lambda match: str(number).zfill(int(match[1] or 0)), pattern.name)
     if count != 1:
         raise UsageError(f"{pattern.name} has {count} places for a number. Give it one, as %04d.")
@@ -52,7 +52,7 @@ def _file(pattern: Path, number: int) -> Path:
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """Numbers that are dates, or that are unevenly spaced, are the frames' times."""
+    """Open the pictures as frames. Numbers that are dates or unevenly spaced become times."""
     files = numbered_files(path)
     if not files:
         raise DataError(
@@ -75,13 +75,13 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
         values = np.empty(part.shape, layout.dtype)
         for frame, file in zip(values, paths[frames] if along_files else paths, strict=True):
             source = _open_frame(file, later)
-            if _kind(source.layout) != _kind(first):
+            if _size_and_type(source.layout) != _size_and_type(first):
                 raise DataError(
-                    f"{file} is {_kind(source.layout)}, but {paths[0]} is {_kind(first)}. Save "
-                    "all the frames in one size and depth."
+                    f"{file} is {_size_and_type(source.layout)}, but {paths[0]} is "
+                    f"{_size_and_type(first)}. Save all the frames in one size and depth."
                 )
             if not _same_place(source.layout, first):
-                raise DataError(f"{file} lies elsewhere than {paths[0]}. Bring them to one grid.")
+                raise DataError(f"{file} and {paths[0]} cover different places. Use one grid.")
             with while_reading(file):
                 frame[...] = source.read().values
         return Field(values, part) if along_files else Field(values, part).window(frames)
@@ -115,25 +115,24 @@ def _open_frame(path: Path, options: ReadOptions) -> Source:
         return format.module.open_sources(path, replace(options, axes=None))[0]
 
 
-def _kind(layout: Layout) -> str:
+def _size_and_type(layout: Layout) -> str:
     return f"{shape_text(layout.shape)} of {layout.stored_dtype}"
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """Frames of rows and columns. Whether the pictures can hold them is seen on writing."""
+    """Refuse a field that is not frames of pixels. The picture format checks more on writing."""
     Raster.of(only_plane(layouts, "A picture"), "A picture")
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """The frames keep the input's numbers, or else count from 1, as ffmpeg's do."""
+    """Write one picture per frame, numbered as the input was, or else from 1 as in ffmpeg."""
     (product,) = products
     layout, raster = product.layout, Raster.of(product.layout, "A picture")
-    details = layout.origin.details if layout.origin else {}
-    numbers = details.get("numbers", ())
+    numbers = layout.detail("numbers", ())
     numbers = iter(numbers if len(numbers) == raster.frames else range(1, raster.frames + 1))
     axes = [layout.axes[i] for i in raster.order[-2 - raster.has_channels :]]
     single = replace(
-        layout, axes=tuple(axes[: 2 + (raster.channels > 1)]), origin=_of_frame(layout)
+        layout, axes=tuple(axes[: 2 + (raster.channels > 1)]), origin=_frame_origin(layout)
     )
     codec = _codec(path)
     codec.check([single])  # before the first piece is asked for, and so before any solving
@@ -145,10 +144,9 @@ def write(path: Path, products: Sequence[Product]) -> None:
             codec.module.write(_file(path, next(numbers)), [Product.of(field)])
 
 
-def _of_frame(layout: Layout) -> Origin | None:
-    """Frames are written with their channels last, so a planar TIFF's settings do not apply."""
-    origin = layout.origin
-    return origin if origin and origin.details.get("letters", "YX") in ("YX", "YXS") else None
+def _frame_origin(layout: Layout) -> Origin | None:
+    """Return the origin for one frame, unless it is a planar TIFF: frames have channels last."""
+    return layout.origin if layout.detail("letters", "YX") in ("YX", "YXS") else None
 
 
 def _codec(path: Path) -> Format:

@@ -1,4 +1,4 @@
-"""SRTM tiles: a square of big-endian heights in metres, which only the file's name places."""
+"""SRTM tiles: squares of big-endian heights in metres, located only by the file's name."""
 
 from __future__ import annotations
 
@@ -22,12 +22,12 @@ _VOID = -32768
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """It has no signature."""
+    """Recognise a tile by its extension, since it has no signature."""
     return path.suffix.lower() == ".hgt"
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """GDAL reads it. Its name and length are checked first, to say which is wrong."""
+    """Open the tile through GDAL, after checking its name and length for a clearer error."""
     if not _NAME.match(path.name):
         raise DataError(
             f"{path} is placed by its name alone. Start the name with its south-west corner, as "
@@ -42,7 +42,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """One whole tile."""
+    """Refuse anything but one whole tile."""
     _stack(only_plane(layouts, "An SRTM tile"))
 
 
@@ -62,7 +62,7 @@ def _stack(layout: Layout) -> BandStack:
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """Whole metres, with voids in the gaps that remain."""
+    """Write whole metres, with SRTM's void value in the gaps that remain."""
     values = _stack(products[0].layout).north_up(products[0].whole().values)[0]
     rounder = Rounder(np.dtype(">i2"), _VOID + 1, -_VOID - 1, _VOID)
     path.write_bytes(rounder(values).data)

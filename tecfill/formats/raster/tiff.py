@@ -23,16 +23,16 @@ from tecfill.formats.raster.tiff_pages import AXES, GREY, NO_DATA, PALETTE, RGB,
 from tecfill.formats.source import ReadOptions, Source
 
 _SIDECARS = (".tfw", ".tifw", ".wld", "{}.aux.xml", "{}.msk")  # GDAL reads these with the file
-_LARGE_PICTURE = 2**26  # pixels; from here on it pays that GDAL can read a part
+_LARGE_PICTURE = 2**26  # pixels; larger pictures go through GDAL, which reads in parts
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """Classic TIFF and BigTIFF, in either byte order."""
+    """Recognise classic TIFF and BigTIFF, in either byte order."""
     return head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """Without rasterio, a GeoTIFF gives its values but no coordinates, and says so."""
+    """Open through GDAL or imageio. Without rasterio, a GeoTIFF has no coordinates, and warns."""
     summary = tiff_pages.summarise(path)
     is_gis = summary.has_gis_tags or summary.has_mask or _has_sidecar(path)
     is_large = summary.pixels >= _LARGE_PICTURE and not summary.has_palette
@@ -55,7 +55,7 @@ def _has_sidecar(path: Path) -> bool:
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """Warn where a map is about to lose its place."""
+    """Refuse axes that TIFF cannot hold, and warn if a map will lose its coordinates."""
     if _stack(layouts):
         return
     layout = only_plane(layouts, "TIFF")
@@ -71,7 +71,7 @@ def check(layouts: Sequence[Layout]) -> None:
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """GeoTIFF for whatever lies on a map, with several variables as bands; else pages."""
+    """Write a map as GeoTIFF, with several variables as bands, and anything else as pages."""
     if stack := _stack([product.layout for product in products]):
         geotiff.write(path, products, stack)
     else:
@@ -86,7 +86,7 @@ def _stack(layouts: Sequence[Layout]) -> geotiff.BandStack | None:
 
 
 def _input_settings(layout: Layout) -> dict[str, Any] | None:
-    """What the input said, with time as a first axis if single pictures were joined along it."""
+    """Return a TIFF input's details if they fit the axes, adding time for joined pictures."""
     details = dict(layout.origin.details) if layout.origin else {}
     letters = details.get("letters", "")
     if letters and len(letters) == len(layout.axes) - 1 and layout.time_index == 0:
@@ -95,7 +95,7 @@ def _input_settings(layout: Layout) -> dict[str, Any] | None:
 
 
 def _write_pages(path: Path, product: Product) -> None:
-    """Whole numbers keep their type, and floats stay floats, with NaN in the gaps."""
+    """Write a plain TIFF. Integers keep their type, and floats have NaN in the gaps."""
     import imageio.v3 as iio
 
     layout, values = product.layout, product.whole().values
@@ -131,7 +131,7 @@ def _write_pages(path: Path, product: Product) -> None:
 
 
 def _as_stored(values: np.ndarray, layout: Layout, no_data: float | None, name: str) -> np.ndarray:
-    """Where the input named a value for "no data", the gaps that remain get that value."""
+    """Convert to the stored type, with the input's no-data value, if any, in the gaps."""
     dtype = np.dtype(np.uint8) if layout.stored_dtype.kind == "b" else layout.stored_dtype
     if no_data is not None:
         values = np.where(np.isnan(values), no_data, values)

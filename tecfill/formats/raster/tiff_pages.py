@@ -36,7 +36,7 @@ _QUIET = logging.NullHandler()
 
 @dataclass(frozen=True)
 class TiffSummary:
-    """What decides who reads a file. `pages` counts neither previews nor masks."""
+    """The facts that decide which library reads a TIFF. `pages` omits previews and masks."""
 
     pages: int
     pixels: int
@@ -47,7 +47,7 @@ class TiffSummary:
 
 
 def summarise(path: Path) -> TiffSummary:
-    """Look at every page's header, and refuse a file that is cut short."""
+    """Read every page's header, and refuse a truncated file."""
     with _opened(path) as file:
         _check_whole(path, file)
         first = file.pages[0]
@@ -63,7 +63,7 @@ def summarise(path: Path) -> TiffSummary:
 
 
 def is_complete(path: Path) -> bool:
-    """Whether every strip or tile of every page is there."""
+    """Return whether the file holds every strip or tile of every page."""
     try:
         with _opened(path) as file:
             _check_whole(path, file)
@@ -73,7 +73,7 @@ def is_complete(path: Path) -> bool:
 
 
 def _own_pages_only(path: Path) -> dict[str, Any]:
-    """tifffile's switches that keep it from following a microscope's file to others."""
+    """Return the settings that stop tifffile from following microscopy metadata to other files."""
     import tifffile
 
     logging.getLogger("tifffile").addHandler(_QUIET)
@@ -82,8 +82,10 @@ def _own_pages_only(path: Path) -> dict[str, Any]:
         text = file.ome_metadata or ""
     own = re.search(r'<(?:\w+:)?OME\b[^>]*\sUUID="([^"]*)"', text)
     named = re.findall(r"<(?:\w+:)?UUID\b([^>]*)>([^<]*)", text)
-    at_home = all(uuid == own[1] if own else f'"{path.name}"' in name for name, uuid in named)
-    return switches if at_home else switches | {"is_ome": False}
+    self_contained = all(
+        uuid == own[1] if own else f'"{path.name}"' in name for name, uuid in named
+    )
+    return switches if self_contained else switches | {"is_ome": False}
 
 
 @contextmanager
@@ -95,7 +97,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _check_whole(path: Path, file: Any) -> None:
-    """tifffile and GDAL pass over a tag, or a page, that lies beyond a cut."""
+    """Refuse a truncated file. tifffile and GDAL silently skip tags and pages beyond its end."""
     for page in file.pages:
         check_length(path, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
     handle, form = file.filehandle, file.tiff
@@ -111,7 +113,7 @@ def _check_whole(path: Path, file: Any) -> None:
 
 
 def open_pages(path: Path, options: ReadOptions, *, classes: bool) -> Source:
-    """A palette is expanded, unless the pixels are to be `classes`."""
+    """Open the pages as one field. A palette is expanded to colours, unless `classes` is true."""
     with _opened(path) as file:
         series = _full_series(path, file)
         page, letters, shape = series[0].keyframe, series[0].axes, list(series[0].shape)
@@ -133,19 +135,16 @@ def open_pages(path: Path, options: ReadOptions, *, classes: bool) -> Source:
         layout = picture.with_classes(layout, palette)
 
     def decode() -> picture.Pixels:
-        samples, opacity = (
-            _decode(path, numbers, no_data if is_sparse else None).reshape(shape),
-            None,
-        )
+        samples = _decode(path, numbers, no_data if is_sparse else None).reshape(shape)
+        opacity = None
         if alpha is not None:
             opacity = samples.take([alpha], letters.index("S"))
             samples = np.delete(samples, alpha, letters.index("S"))
         if no_data is not None:
             opacity = ~picture.is_no_data(samples, no_data) * (1 if opacity is None else opacity)
         if colours is not None:
-            return colours[samples.astype(np.uint16)], None if opacity is None else opacity[
-                ..., None
-            ]
+            opacity = None if opacity is None else opacity[..., None]
+            return colours[samples.astype(np.uint16)], opacity
         stretch = 255 if palette is None else 1
         return (samples * np.uint8(stretch) if samples.dtype == bool else samples), opacity
 
@@ -174,7 +173,7 @@ def _check_readable(path: Path, page: Any, shape: Sequence[int], options: ReadOp
 
 
 def _full_series(path: Path, file: Any) -> list[Any]:
-    """The stacks of pages, without previews. There are several if pages were added one by one."""
+    """Return tifffile's series without previews. Pages added one by one form several series."""
     series = [each for each in file.series if not each.keyframe.is_reduced] or file.series
     kinds = {f"{shape_text(each.shape)} of {each.dtype}" for each in series}
     if len(kinds) > 1:
@@ -190,7 +189,7 @@ def _alpha_index(page: Any) -> int | None:
 
 
 def _palette(page: Any) -> np.ndarray:
-    """As (class, 4). Its entries have 16 bits, which all but some old writers fill from 8."""
+    """Return the palette as 8-bit RGBA. TIFF has 16 bits, but some old writers use only 8."""
     palette = page.colormap.T
     return np.insert((palette >> 8 if palette.max() > 255 else palette).astype(np.uint8), 3, 255, 1)
 
@@ -200,7 +199,7 @@ def _colours(palette: np.ndarray) -> np.ndarray:
 
 
 def _scaling(page: Any, alpha: int | None) -> np.ndarray:
-    """GDAL's scale and offset of each sample but the opacity, as (2, sample)."""
+    """Read GDAL's scale and offset for each sample except the opacity, as (2, sample)."""
     scaling = np.repeat([[1.0], [0.0]], page.samplesperpixel, 1)
     for sample, role, number in _SCALING.findall(page.tags.valueof(_GDAL_METADATA, "")):
         scaling[int(role == "offset"), int(sample)] = float(number)
@@ -210,7 +209,7 @@ def _scaling(page: Any, alpha: int | None) -> np.ndarray:
 def _decoded_axes(
     letters: str, shape: Sequence[int], alpha: int | None, colours: np.ndarray | None
 ) -> tuple[str, list[tuple[str, int]]]:
-    """tifffile's letters for the axes, and our names and sizes, after alpha and palette."""
+    """Return the axes' letters, names and sizes once alpha is removed and a palette expanded."""
     axes = [
         (letter, size - (letter == "S" and alpha is not None))
         for letter, size in zip(letters, shape, strict=True)
@@ -226,7 +225,7 @@ def _decoded_axes(
 
 
 def _details(file: Any, page: Any) -> dict[str, Any]:
-    """What a TIFF output keeps."""
+    """Collect the tags and settings that a TIFF output keeps."""
     tags = [tag for tag in page.tags.values() if tag.code in (_ORIENTATION, *_PLACING_TAGS)]
     settings = {
         "extratags": [(tag.code, tag.dtype, tag.count, tag.value, True) for tag in tags],
@@ -244,7 +243,7 @@ def _details(file: Any, page: Any) -> dict[str, Any]:
 
 
 def _decode(path: Path, series: Sequence[int], absent_tiles: float | None) -> np.ndarray:
-    """GDAL may leave out tiles that hold only the no-data value, which is then `absent_tiles`."""
+    """Decode the series. Tiles that GDAL left out of a sparse file get the value `absent_tiles`."""
     import imageio.v3 as iio
 
     if absent_tiles is None:
@@ -252,7 +251,7 @@ def _decode(path: Path, series: Sequence[int], absent_tiles: float | None) -> np
         with path.open("rb") as file, iio.imopen(file, "r", plugin="tifffile", **switches) as tiff:
             parts = [tiff.read(index=number, maxworkers=1) for number in series]
     else:
-        with _opened(path) as tiff:  # unaided, it takes the end of float32 for 0
+        with _opened(path) as tiff:  # tifffile misreads a no-data of float32's limit as 0
             for number in series:
                 tiff.series[number].keyframe.nodata = absent_tiles
             parts = [tiff.series[number].asarray(maxworkers=1) for number in series]

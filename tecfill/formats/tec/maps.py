@@ -1,4 +1,4 @@
-"""TEC maps as Madrigal and IONEX come out: `tec(time, lat, lon)` with CF coordinates."""
+"""Axes and units for TEC maps, which Madrigal and IONEX files give as `tec(time, lat, lon)`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _MAP_ROLES = (Role.TIME, Role.LATITUDE, Role.LONGITUDE)
 
 
 def latitude_axis(degrees: np.ndarray, name: str = "lat") -> Axis:
-    """With the attributes by which CF readers know it."""
+    """Build a latitude axis with the attributes by which CF readers recognise it."""
     attrs = {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}
     return make_axis(name, len(degrees), degrees, attrs)
 
@@ -25,7 +25,7 @@ def latitude_axis(degrees: np.ndarray, name: str = "lat") -> Axis:
 def map_axes(
     unix_seconds: np.ndarray | None, latitudes: np.ndarray, longitudes: np.ndarray
 ) -> tuple[Axis, ...]:
-    """Time, latitude and longitude. Without times there is one undated frame."""
+    """Build the time, latitude and longitude axes. Without times there is one undated frame."""
     attrs = {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}
     return (
         make_axis("time", 1) if unix_seconds is None else time_axis(unix_seconds),
@@ -35,7 +35,10 @@ def map_axes(
 
 
 def map_positions(layout: Layout, format: str) -> list[int]:
-    """Where time, latitude and longitude are. Any other axis must have length 1."""
+    """Return the indices of the time, latitude and longitude axes, for a format of maps.
+
+    Refuses a field that lacks dates or geographic coordinates, or has another axis longer than 1.
+    """
     found = [find_axis(layout.axes, role) for role in _MAP_ROLES]
     positions = [i for i in found if i is not None and layout.axes[i].coords is not None]
     others = [axis for i, axis in enumerate(layout.axes) if i not in positions and axis.size > 1]
@@ -54,7 +57,7 @@ def map_positions(layout: Layout, format: str) -> list[int]:
 
 
 def tecu_per_unit(layout: Layout, format: str) -> float:
-    """The factor to TECU, for formats that have no other unit. Without units it is 1."""
+    """Return the factor that converts a field to TECU; 1, with a warning, for other quantities."""
     factor = in_tecu(layout.units)
     if factor is None and layout.units:
         warn(
@@ -65,11 +68,11 @@ def tecu_per_unit(layout: Layout, format: str) -> float:
 
 
 def as_maps(values: np.ndarray, positions: list[int]) -> np.ndarray:
-    """The array as (time, latitude, longitude)."""
+    """Rearrange an array to (time, latitude, longitude), given the indices of those axes."""
     moved = np.moveaxis(values, positions, (0, 1, 2))
     return moved.reshape(moved.shape[:3])
 
 
 def unknown_variable(path: Path, wanted: str, known: list[str]) -> DataError:
-    """The error for a `--var` that the file lacks."""
+    """Build the error for a `--var` that the file lacks."""
     return DataError(f"{path} has no {wanted!r}. Choose one with --var: {', '.join(known)}.")

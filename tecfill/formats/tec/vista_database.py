@@ -33,7 +33,7 @@ _LATITUDES, _DEGREES = np.arange(-90.0, 91), np.arange(361.0)
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the dataset `data/VISTA`."""
+    """Recognise an HDF5 file with a three-dimensional dataset `data/VISTA`."""
     if not hdf5_file.is_hdf5(head):
         return False
     with hdf5_file.open_hdf5(path) as file:
@@ -42,7 +42,7 @@ def sniff(path: Path, head: bytes) -> bool:
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """`data/VISTA`, or what `--var` names: another array of its shape has the same axes."""
+    """Open `data/VISTA` or the array that `--var` names. One of its shape gets its axes."""
     with hdf5_file.opened(path) as variables:
         if _KEY not in variables:
             return hdf5.open_sources(path, options)
@@ -57,7 +57,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
 
 
 def _axes(path: Path, variable: Variable, variables: Variables, options: ReadOptions) -> list[Axis]:
-    """From the file's vectors where they say what they hold, and else from the layout's rules."""
+    """Build the axes from the file's coordinates if it has any, else from the layout's rules."""
     rows, columns, frames = variable.shape
     vectors = [
         read_axes(path, replace(v, dimensions=(key,), scales=(key,)), variables, options)[0]
@@ -77,22 +77,18 @@ def _axes(path: Path, variable: Variable, variables: Variables, options: ReadOpt
 
 
 def _times_in_name(name: str, frames: int) -> np.ndarray | None:
-    """The frames are Madrigal's bins, so each is dated at the middle of its share of the day."""
+    """Date the frames from the day in the file's name, at the middles of equal time bins."""
     date = re.search(r"(?<!\d)(?:20)?(\d\d)(\d\d)(\d\d)(?!\d)", name)
     midnight = parse_dates([f"20{date[1]}-{date[2]}-{date[3]}"]) if date else None
     return None if midnight is None else midnight + (np.arange(frames) + 0.5) * 86400 / frames
 
 
-def _is_database(layout: Layout) -> bool:
-    return layout.origin is not None and layout.origin.format == "vista"
-
-
 def check(layouts: Sequence[Layout]) -> None:
-    """Refuse all but one global record of dated maps, or what was read from this layout."""
+    """Refuse anything but one series of dated global maps, or data read from this layout."""
     layout = layouts[0]
-    if len(layouts) > 1 and not _is_database(layout):
+    if len(layouts) > 1 and layout.format != "vista":
         raise DataError(f"{_FORMAT} holds one variable. Fill one at a time, or write NetCDF.")
-    if not _is_database(layout):
+    if layout.format != "vista":
         map_positions(layout, _FORMAT)
     if not is_global(layout.axes):
         raise DataError(
@@ -102,7 +98,7 @@ def check(layouts: Sequence[Layout]) -> None:
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """A file of this layout keeps all that it held. Other maps are turned into local time."""
+    """Write into a copy of a VISTA input, or else convert the maps to local time in a new file."""
     from tecfill.formats.cf import hdf5_output, storing
     from tecfill.formats.cf.other_variables import inherited_parts
 
@@ -119,7 +115,10 @@ def write(path: Path, products: Sequence[Product]) -> None:
 
 
 class _LocalTime:
-    """Maps on the database's grid, shifted by whole degrees, so a 1-degree grid is not blurred."""
+    """A converter from geographic maps to the database's grid of latitude and local time.
+
+    It shifts by whole degrees, so that a one-degree grid is not blurred by interpolation.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self._positions = map_positions(layout, _FORMAT)
@@ -157,8 +156,8 @@ class _LocalTime:
         moved = np.empty((len(maps), len(_LATITUDES), len(_DEGREES)), maps.dtype)
         for index, shift in enumerate(self._shifts[frames]):
             columns = _neighbours(_DEGREES - shift, self._longitudes, 360)
-            across = _between(maps[index], *columns, is_flag)
-            moved[index] = _between(across.T, *self._rows, is_flag).T
+            across = _interpolate(maps[index], *columns, is_flag)
+            moved[index] = _interpolate(across.T, *self._rows, is_flag).T
         if moved.dtype.kind == "f":
             moved *= self._factor
         return np.moveaxis(moved, 0, 2)
@@ -167,7 +166,7 @@ class _LocalTime:
 def _neighbours(
     wanted: np.ndarray, ticks: np.ndarray, period: float | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The ticks on either side, the weight of the second, and whether a tick is met exactly."""
+    """Return the indices on either side, the second's weight, and where the match is exact."""
     ascending, order = np.unique(ticks % period if period else ticks, return_index=True)
     if period:
         wanted = (wanted - ascending[0]) % period + ascending[0]
@@ -177,14 +176,14 @@ def _neighbours(
     return order[below], order[above], place - below, np.isclose(ascending[below], wanted)
 
 
-def _between(
+def _interpolate(
     frame: np.ndarray, below: np.ndarray, above: np.ndarray, weight: np.ndarray,
     exact: np.ndarray, is_flag: bool,
 ) -> np.ndarray:  # fmt: skip
-    """Linear along the last axis. A cell that lies between observed ones counts as filled."""
+    """Interpolate linearly along the last axis. A cell between observed ones is flagged filled."""
     first, second = frame[:, below], frame[:, above]
     if frame.dtype.kind == "f":
         return first + weight * (second - first)
     worse = np.maximum(first, second)
-    invented = is_flag & ~exact & np.isin(worse, (Flag.OBSERVED, Flag.DISTRUSTED))
-    return np.where(invented, Flag.FILLED, worse)
+    interpolated = is_flag & ~exact & np.isin(worse, (Flag.OBSERVED, Flag.DISTRUSTED))
+    return np.where(interpolated, Flag.FILLED, worse)

@@ -14,7 +14,7 @@ from tecfill.formats.plain_arrays import truncated
 from tecfill.formats.product import Product
 from tecfill.formats.raster.picture import Raster
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.video.yuv import PixelFormat, Video, check_planes, open_planes, write_planes
+from tecfill.formats.video.yuv import PixelFormat, Video, check_planes, open_video, write_planes
 
 _SIGNATURE = "YUV4MPEG2"
 _LONGEST_LINE = 4096
@@ -25,12 +25,12 @@ _COLOUR_TAGS = ("C", "XYSCSS=")  # the second is the older spelling
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the signature."""
+    """Recognise Y4M by its signature."""
     return head.startswith(_SIGNATURE.encode())
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """A source for each plane. Frames are found first, since their headers vary in length."""
+    """Open each plane, after locating the frames, whose headers vary in length."""
     with path.open("rb") as file:
         line = file.readline(_LONGEST_LINE)
         signature, *tags = [word.decode("latin1") for word in line.split()] or [""]
@@ -42,7 +42,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
         pixels, height, width = _pixels(path, tags), _size(path, tags, "H"), _size(path, tags, "W")
         starts = _find_frames(path, file, pixels.offsets(height, width)[-1])
     origin = Origin(path, "y4m", {"tags": tags})
-    return open_planes(origin, Video(pixels, height, width, starts), options)
+    return open_video(origin, Video(pixels, height, width, starts), options)
 
 
 def _tag(tags: Sequence[str], key: str) -> str | None:
@@ -71,7 +71,7 @@ def _pixels(path: Path, tags: Sequence[str]) -> PixelFormat:
 
 
 def _find_frames(path: Path, file: BinaryIO, length: int) -> list[int]:
-    """FRAME lines may carry tags, so frames are not evenly spaced."""
+    """Return the byte offset of each frame. FRAME lines may carry tags, so spacing varies."""
     starts: list[int] = []
     end = path.stat().st_size
     while line := file.readline(_LONGEST_LINE):
@@ -90,17 +90,17 @@ def _find_frames(path: Path, file: BinaryIO, length: int) -> list[int]:
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """Grey, or the three planes of a video."""
+    """Refuse anything but a grey video or the three planes of a colour one."""
     check_planes(layouts, "Y4M")
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """With the input's tags where it had any."""
+    """Write the video, with the input's header tags if it was Y4M."""
     write_planes(path, products, partial(_header, products[0].layout.origin), b"FRAME\n")
 
 
 def _header(origin: Origin | None, pixels: PixelFormat, size: Raster) -> bytes:
-    """The input's rate, aspect, chroma siting and range are kept; else 25 frames a second."""
+    """Build the header line with the input's rate, aspect, chroma siting and range, or 25 fps."""
     tags, same_colour = ["F25:1", "Ip", "A1:1"], False
     if origin is not None and origin.format == "y4m":
         # Mixed interlacing is spelt out on the FRAME lines, which are written bare.

@@ -1,4 +1,7 @@
-"""Raw planar YUV, whose size and pixel format the user states."""
+"""Raw planar YUV, in which each frame holds the planes Y, U and V one after another.
+
+The user states the size and the pixel format. Y4M adds headers, and reuses the code for planes.
+"""
 
 from __future__ import annotations
 
@@ -34,12 +37,12 @@ _PIX_FMT = re.compile(r"(?:yuvj?(420|422|444|411)p|gr[ae]y8?)(?:(9|10|12|14|16)(
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """It has no signature, and its bytes may well look like text."""
+    """Recognise raw YUV by its extension: it has no signature, and may look like text."""
     return path.suffix.lower() == ".yuv"
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """A source for each plane. The file's length is the only check on the stated size."""
+    """Open each plane. The file's length is the only check on the stated size."""
     pixels = PixelFormat.named(options.pix_fmt)
     if pixels is None:
         raise UsageError(
@@ -57,22 +60,22 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
             "--size or --pix-fmt is wrong."
         )
     video = Video(pixels, height, width, range(0, found, length))
-    return open_planes(Origin(path, "yuv"), video, options)
+    return open_video(Origin(path, "yuv"), video, options)
 
 
 def check(layouts: Sequence[Layout]) -> None:
-    """Grey, or the three planes of a video."""
+    """Refuse anything but a grey video or the three planes of a colour one."""
     check_planes(layouts, "YUV")
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """In the input's depth and byte order."""
+    """Write frames in the input's bit depth and byte order."""
     write_planes(path, products)
 
 
 @dataclass(frozen=True)
 class PixelFormat:
-    """How samples are stored. `chroma` is a key of `CHROMA_STEPS`."""
+    """The chroma subsampling (a key of `CHROMA_STEPS`), bit depth and byte order of a video."""
 
     chroma: str
     bits: int = 8
@@ -80,7 +83,7 @@ class PixelFormat:
 
     @classmethod
     def named(cls, pix_fmt: str) -> PixelFormat | None:
-        """From ffmpeg's name, such as yuv422p10le."""
+        """Parse ffmpeg's name, such as yuv422p10le. Returns None for an unsupported one."""
         parts = _PIX_FMT.fullmatch(pix_fmt.lower())
         if parts is None:
             return None
@@ -92,20 +95,20 @@ class PixelFormat:
         return Rounder.of_bits(self.bits, self.byte_order).dtype
 
     def shapes(self, height: int, width: int) -> list[tuple[int, int]]:
-        """Of each plane. Chroma rounds up where the size is odd."""
+        """Return the height and width of each plane. Chroma rounds up for an odd size."""
         steps = CHROMA_STEPS[self.chroma]
         chroma = [] if steps is None else [(-(-height // steps[0]), -(-width // steps[1]))] * 2
         return [(height, width), *chroma]
 
     def offsets(self, height: int, width: int) -> list[int]:
-        """Where each plane starts within a frame, and last the frame's length, in bytes."""
+        """Return the byte offset of each plane within a frame, followed by the frame's length."""
         lengths = (math.prod(shape) * self.dtype.itemsize for shape in self.shapes(height, width))
         return [0, *itertools.accumulate(lengths)]
 
 
 @dataclass(frozen=True, eq=False)
 class Video:
-    """`starts` are the positions in the file of each frame's first sample."""
+    """The geometry of a video file. `starts` are the byte offsets of each frame's first sample."""
 
     pixels: PixelFormat
     height: int
@@ -113,8 +116,8 @@ class Video:
     starts: Sequence[int]
 
 
-def open_planes(origin: Origin, video: Video, options: ReadOptions) -> list[Source]:
-    """Every plane, or the one that `--var` names."""
+def open_video(origin: Origin, video: Video, options: ReadOptions) -> list[Source]:
+    """Open every plane as a source, or only the one that `--var` names."""
     names = list("YUV"[: len(video.pixels.shapes(1, 1))])
     wanted = names if options.var is None else [options.var.upper()]
     if wanted[0] not in names:
@@ -158,13 +161,13 @@ def _plane(
 
 
 def check_planes(layouts: Sequence[Layout], format: str) -> None:
-    """The planes' sizes must be those of a known subsampling."""
+    """Refuse planes whose sizes fit no known subsampling, and warn if floats will be rounded."""
     _chroma_of(layouts, format)
     warn_of_rounding(layouts[0], format)
 
 
 def _chroma_of(layouts: Sequence[Layout], format: str) -> str:
-    """The subsampling that the planes' sizes show. The input's own wins where several fit."""
+    """Infer the subsampling from the planes' sizes, preferring the input's if several fit."""
     rasters = [Raster.of(layout, format) for layout in layouts]
     if rasters[0].channels > 1:
         raise DataError(
@@ -173,16 +176,12 @@ def _chroma_of(layouts: Sequence[Layout], format: str) -> str:
             "f_%04d.png, or .npy."
         )
     shapes = [(raster.height, raster.width) for raster in rasters]
-    own = _pixels_read(layouts[0])
+    own = layouts[0].detail("pixels")
     for chroma in [own.chroma, *CHROMA_STEPS] if own else CHROMA_STEPS:
         if PixelFormat(chroma).shapes(*shapes[0]) == shapes:
             return chroma
     found = ", ".join(shape_text(layout.shape) for layout in layouts)
     raise DataError(f"{format} cannot hold planes of {found}. Write .npz or .nc instead.")
-
-
-def _pixels_read(layout: Layout) -> PixelFormat | None:
-    return layout.origin.details.get("pixels") if layout.origin else None
 
 
 def write_planes(
@@ -191,9 +190,12 @@ def write_planes(
     header: Callable[[PixelFormat, Raster], bytes] | None = None,
     marker: bytes = b"",
 ) -> None:
-    """`marker` opens each frame. Planes arrive one after another, so each is sought out."""
+    """Write planar frames after an optional header, each preceded by `marker`.
+
+    The planes arrive one whole plane after another, so the writer seeks to each frame.
+    """
     first = products[0].layout
-    size, own = Raster.of(first, path.name), _pixels_read(first)
+    size, own = Raster.of(first, path.name), first.detail("pixels")
     planes = [Raster.of(product.layout, path.name).frames_of(product) for product in products]
     opening = next(planes[0])
     planes[0] = itertools.chain([opening], planes[0])

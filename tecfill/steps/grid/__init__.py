@@ -1,1 +1,1 @@
-"""Where cells lie: standard orientation, one grid laid on another, and the land."""
+"""Grid geometry: standard orientation, alignment of two grids, and the land mask."""

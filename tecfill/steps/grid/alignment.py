@@ -1,4 +1,4 @@
-"""Lay one field's cells on another's, however each was stored, or say how their grids differ."""
+"""Match the cells of two fields, however each was stored, or report how their grids differ."""
 
 from __future__ import annotations
 
@@ -18,14 +18,18 @@ _PLACE_DECIMALS = 3  # of a station's degrees: about 100 m
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """For each axis of the reference, the axis that matches it and the positions to take there."""
+    """A reordering that puts an array on a reference grid.
+
+    For each axis of the reference, `order` gives the matching axis and `positions` the indices to
+    take along it.
+    """
 
     order: tuple[int, ...]
     positions: tuple[np.ndarray, ...]
     shape: tuple[int, ...]
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """The values on the reference's cells. Nothing is copied where nothing moves."""
+        """Reorder values to the reference grid, without copying if nothing moves."""
         spare = [i for i in range(values.ndim) if i not in self.order]
         values = values.transpose(*self.order, *spare)
         for axis, positions in enumerate(self.positions):
@@ -35,12 +39,15 @@ class Alignment:
 
 
 def name_of(layout: Layout, otherwise: str) -> str:
-    """What to call a field in a message."""
+    """Return the path of a field's file for use in a message, or `otherwise` if it has none."""
     return otherwise if layout.origin is None else str(layout.origin.path)
 
 
 def align(layout: Layout, reference: Layout, names: tuple[str, str]) -> Alignment:
-    """Refuse unless both hold the same cells. Axes without coordinates are taken as stored."""
+    """Find the reordering from `layout` to `reference`, or refuse if their cells differ.
+
+    Axes without coordinates are matched in stored order. `names` identify the two in the error.
+    """
     if how := place_difference(layout, reference):
         raise _mismatch(names, how)
     layout = in_frame_of(layout, reference)
@@ -59,10 +66,11 @@ def align(layout: Layout, reference: Layout, names: tuple[str, str]) -> Alignmen
 
 
 def pair_axes(layout: Layout, reference: Layout) -> list[tuple[int, int]] | None:
-    """Matching axes, in the reference's order: by name, else by stated role, else as stored.
+    """Pair the axes of two layouts: by name, else by stated role, else in stored order.
 
-    Guessed roles decide where the sizes rule out the stored order, as from MATLAB to a video.
-    An axis of length 1 needs no match, unless both have one of its role: a single frame's time.
+    The pairs are in the reference's order; None means that the numbers of axes differ. Guessed
+    roles are used only if the sizes rule out the stored order, as from MATLAB to a video. An axis
+    of length 1 needs no match, unless both layouts state its role, as for the time of one frame.
     """
     shared = _stated_roles(layout) & _stated_roles(reference)
     shared &= {Role.TIME, Role.LATITUDE, Role.LONGITUDE}
@@ -107,7 +115,7 @@ def _stated_roles(layout: Layout) -> set[Role]:
 def nearest(
     have: np.ndarray, want: np.ndarray, period: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each of `want`, the index of the nearest of `have`, and how far away it is."""
+    """For each value of `want`, return the index of the nearest in `have`, and the distance."""
     index = np.arange(len(have))
     if period is not None:
         have, want = have % period, want % period
@@ -121,13 +129,13 @@ def nearest(
 
 
 def typical_step(positions: np.ndarray) -> float:
-    """The median spacing, or 0 for a single position."""
+    """Return the median spacing, or 0 for a single position."""
     steps = np.diff(np.unique(positions))
     return float(np.median(steps)) if steps.size else 0.0
 
 
 def _same_positions(own: Axis, wanted: Axis) -> np.ndarray | None:
-    """Where each position of `wanted` lies on `own`; None unless both have the same ones."""
+    """Return the index in `own` of each position of `wanted`, or None if their sets differ."""
     as_stored = np.arange(own.size) if own.size == wanted.size else None
     if own.labels is not None and wanted.labels is not None and own.labels != wanted.labels:
         if sorted(own.labels) != sorted(wanted.labels) or len(set(own.labels)) < own.size:
@@ -160,7 +168,7 @@ def _same_positions(own: Axis, wanted: Axis) -> np.ndarray | None:
 
 
 def _same_stations(own: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
-    """By their places, in whatever order they are listed."""
+    """Match two lists of stations by latitude and longitude, or return None."""
     if own.shape != wanted.shape:
         return None
     keys = [np.round(places % 360, _PLACE_DECIMALS) for places in (own, wanted)]

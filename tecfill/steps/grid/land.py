@@ -1,4 +1,4 @@
-"""Where the land is: by the codes in a field, or to one degree (data/README.md has the source)."""
+"""Locate land, by a field's own flag values or by a one-degree mask (source: data/README.md)."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ EARTH_RADIUS_KM = 6371.0
 
 
 def holds_classes(field: Field) -> bool:
-    """Whether `flag_values` or `flag_masks` (CF 3.5) describe the data itself, as in land cover."""
+    """Return whether `flag_values` or `flag_masks` (CF 3.5) describe all the data, as classes."""
     attrs = field.layout.attrs
     if "flag_masks" in attrs:
         return True
@@ -27,7 +27,7 @@ def holds_classes(field: Field) -> bool:
 
 
 def uncoded(field: Field) -> np.ndarray | None:
-    """False where a code for land, a coast or the like stands among measurements; None if none."""
+    """Return False at cells that hold a code, such as land, among measurements; None if none do."""
     coded = _coded(field)
     return ~coded if coded is not None and coded.any() and not holds_classes(field) else None
 
@@ -40,14 +40,14 @@ def _coded(field: Field) -> np.ndarray | None:
 
 
 def land_mask() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`is_land[lat, lon]`, and the ascending latitudes and longitudes of the cells' centres."""
+    """Load `is_land[lat, lon]`, and the ascending latitudes and longitudes of the cell centres."""
     with (resources.files("tecfill.steps.grid") / "data" / "land_mask.npy").open("rb") as file:
         is_land = np.unpackbits(np.load(file), axis=1).astype(bool)
     return is_land, np.arange(-89.5, 90), np.arange(-179.5, 180)
 
 
 def distance_to_land(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
-    """Kilometres from each point of a grid to the centre of the nearest land cell; 0 on land."""
+    """Return the kilometres from each grid point to the nearest land cell's centre; 0 on land."""
     from scipy.spatial import KDTree
 
     is_land, land_latitudes, land_longitudes = land_mask()

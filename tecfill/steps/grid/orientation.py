@@ -1,4 +1,4 @@
-"""To standard orientation and back, so that a result does not depend on how a grid was stored."""
+"""Convert arrays to standard orientation and back, so that no result depends on storage order."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _SPACE_ORDER = {
 
 
 class Orientation:
-    """The way between a file's axes and the standard ones that `Problem` describes.
+    """The mapping between a file's axes and the standard ones that `Problem` describes.
 
     `axes` are the standard axes, and `order` says which stored axis each of them is.
     `slots[i]` gives the standard position of each stored position of stored axis i, or is None
@@ -34,18 +34,19 @@ class Orientation:
 
     def __init__(self, stored: Sequence[Axis]) -> None:
         self.stored = tuple(stored)
-        tidied = [_tidy(axis) for axis in stored]
-        self._tidy = [axis for axis, _ in tidied]
-        self.slots = [None if _in_place(slots) else slots for _, slots in tidied]
-        kept = [i for i, axis in enumerate(self._tidy) if axis.size > 1 or axis.role is Role.TIME]
-        self.order = _standard_order(self._tidy, kept)
-        self.axes = tuple(self._tidy[i] for i in self.order)
+        results = [_sorted_axis(axis) for axis in stored]
+        self._sorted = [axis for axis, _ in results]
+        self.slots = [None if _in_place(slots) else slots for _, slots in results]
+        kept = [i for i, axis in enumerate(self._sorted) if axis.size > 1 or axis.role is Role.TIME]
+        self.order = _standard_order(self._sorted, kept)
+        self.axes = tuple(self._sorted[i] for i in self.order)
         self._transposition = [*self.order, *(i for i in range(len(stored)) if i not in kept)]
 
     def forward(self, array: np.ndarray) -> np.ndarray:
-        """A C-contiguous array in standard orientation; `array` itself if it is that already.
+        """Return the array C-contiguous in standard orientation, copying only if needed.
 
-        Copies of a seam column become the mean of those that are not NaN, or true if any is.
+        A repeated seam column is merged: by the mean of the copies that are not NaN, or by logical
+        or.
         """
         array = np.broadcast_to(array, [axis.size for axis in self.stored])
         for index, slots in enumerate(self.slots):
@@ -55,8 +56,8 @@ class Orientation:
         return np.ascontiguousarray(array.transpose(self._transposition)).reshape(shape)
 
     def backward(self, array: np.ndarray) -> np.ndarray:
-        """An array of the standard axes, as the file has it. It may be a view."""
-        array = array.reshape([self._tidy[i].size for i in self._transposition])
+        """Return an array on the standard axes to the file's orientation, possibly as a view."""
+        array = array.reshape([self._sorted[i].size for i in self._transposition])
         array = array.transpose(np.argsort(self._transposition))
         for index, slots in enumerate(self.slots):
             if slots is not None:
@@ -64,12 +65,12 @@ class Orientation:
         return array
 
     def backward_along(self, array: np.ndarray, along: int, axis: int) -> tuple[np.ndarray, Axis]:
-        """Put back one axis of an array, which runs along the standard axis `axis`."""
+        """Restore the stored order of dimension `along`, which is the standard axis `axis`."""
         slots = self.slots[self.order[axis]]
         return array if slots is None else array.take(slots, along), self.stored[self.order[axis]]
 
     def forward_square(self, matrix: np.ndarray) -> np.ndarray:
-        """A matrix over the positions of an axis, such as a graph, follows that axis's sorting."""
+        """Sort the rows and columns of a matrix over one axis, such as a graph, like that axis."""
         fitting = [i for i in self.order if matrix.shape == (self.stored[i].size,) * 2]
         slots = self.slots[fitting[0]] if len(fitting) == 1 else None
         if slots is None:
@@ -78,8 +79,11 @@ class Orientation:
         return matrix[np.ix_(first, first)]
 
 
-def _tidy(axis: Axis) -> tuple[Axis, np.ndarray | None]:
-    """The axis with strictly ascending coordinates or none, and the slot of each position."""
+def _sorted_axis(axis: Axis) -> tuple[Axis, np.ndarray | None]:
+    """Sort an axis to strictly ascending coordinates, or drop them if they are unusable.
+
+    Also returns the new index of each stored position, or None if nothing is sorted.
+    """
     if axis.coords is None or not axis.is_ordered:
         return replace(axis, coords=None), None
     positions = axis.positions
@@ -93,7 +97,7 @@ def _tidy(axis: Axis) -> tuple[Axis, np.ndarray | None]:
         )
         axis = replace(axis, role=Role.SPACE)
     if axis.role is Role.LONGITUDE:
-        return _tidy_longitudes(axis)
+        return _sorted_longitudes(axis)
     steps = np.diff(positions)
     if axis.guessed and not ((steps > 0).all() or (steps < 0).all()):  # numbers used as names
         return replace(axis, coords=None), None
@@ -110,7 +114,7 @@ def _beyond_the_globe(axis: Axis) -> bool:
 
 
 def _spread_repeats(ascending: np.ndarray, name: str) -> np.ndarray:
-    """Equal coordinates, as float32 makes of close times, share out the step to the next."""
+    """Spread equal coordinates, which float32 makes of close times, over the next step."""
     distinct, first, group, counts = np.unique(
         ascending, return_index=True, return_inverse=True, return_counts=True
     )
@@ -122,8 +126,8 @@ def _spread_repeats(ascending: np.ndarray, name: str) -> np.ndarray:
     return ascending + (np.arange(len(ascending)) - first[group]) * room[group]
 
 
-def _tidy_longitudes(axis: Axis) -> tuple[Axis, np.ndarray]:
-    """Start at -180 if they go all the way round, and else after the widest gap."""
+def _sorted_longitudes(axis: Axis) -> tuple[Axis, np.ndarray]:
+    """Sort longitudes from -180 if they span the globe, and else from the widest gap."""
     wrapped = axis.positions - 360 * np.floor((axis.positions + 180 + _SAME_DEGREES) / 360)
     order = np.argsort(wrapped, kind="stable")
     is_new = np.diff(wrapped[order], prepend=-np.inf) > _SAME_DEGREES
@@ -134,12 +138,12 @@ def _tidy_longitudes(axis: Axis) -> tuple[Axis, np.ndarray]:
     if len(east) >= 3 and gaps[start] < 1.5 * np.median(np.delete(gaps, start)):
         start = 0
     east = np.concatenate([east[start:], east[:start] + 360])
-    tidy = replace(axis, size=len(east), coords=east, labels=None, places=None)
-    return tidy, (slots - start) % len(east)
+    result = replace(axis, size=len(east), coords=east, labels=None, places=None)
+    return result, (slots - start) % len(east)
 
 
 def _standard_order(axes: Sequence[Axis], kept: list[int]) -> list[int]:
-    """By role; space axes as z, y, x if their names or attributes all say which they are."""
+    """Order axes by role, and space axes as z, y, x if the metadata identifies them all."""
     places = {i: _space_place(axes[i]) for i in kept if axes[i].role is Role.SPACE}
     if -1 in places.values():
         places = {}

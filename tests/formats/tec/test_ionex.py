@@ -179,3 +179,10 @@ def test_height_maps_survive(tmp_path):
     text = write(tmp_path / "out.20i", read(path)).read_text()
     as_rms = saved(tmp_path / "rms.20i", text.replace("HEIGHT MAP", "RMS MAP   "))
     assert_allclose(read(as_rms, var="rms").values, TRUTH)
+
+
+def test_an_unknown_variable_is_quoted_as_it_was_typed(tmp_path):
+    path = saved(tmp_path / "in.20i", ionex_text(rms=TRUTH))
+    assert read(path, var="RMS").name == "tec_std"
+    with pytest.raises(DataError, match="has no 'TEC_rms'"):
+        read(path, var="TEC_rms")

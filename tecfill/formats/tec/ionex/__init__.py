@@ -21,20 +21,21 @@ __all__ = ["check", "open_sources", "sniff", "write"]
 
 
 def sniff(path: Path, head: bytes) -> bool:
-    """By the label of its first line, also when compressed."""
+    """Recognise IONEX by the label of its first line, even when compressed."""
     return "IONEX VERSION" in text.head_text(head).upper().replace("\xa0", " ")
 
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
-    """`tec`, or the RMS maps as `tec_std`.
+    """Open the TEC maps as `tec`, or the RMS maps as `tec_std`.
 
     The RMS of a smooth fit is no measure of each cell's own noise, so it is not `Field.errors`.
     """
     content = parse(path, options)
     maps = {"tec": content.tec} | ({} if content.rms is None else {"tec_std": content.rms})
-    name = posixpath.basename(options.var or "tec").lower().replace("rms", "tec_std")
+    wanted = posixpath.basename(options.var or "tec")
+    name = "tec_std" if wanted.lower() == "rms" else wanted.lower()
     if name not in maps:
-        raise unknown_variable(path, name, list(maps))
+        raise unknown_variable(path, wanted, list(maps))
     axes = map_axes(content.times, content.latitudes, content.longitudes)
     axes = settle_roles(axes, options.axes)
     attrs = TEC_ATTRS if name == "tec" else {**TEC_ATTRS, "long_name": "RMS error of TEC"}

@@ -28,7 +28,7 @@ _LETTER = re.compile(r"[A-Za-z]")
 
 
 class _Line(NamedTuple):
-    """A line: `content` is what precedes the label, or all of a line of values."""
+    """A line of the file. `content` is the text before the label, or a whole line of values."""
 
     line: int
     label: str
@@ -37,9 +37,9 @@ class _Line(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class IonexFile:
-    """Maps in TECU as (time, latitude, longitude). `exponent` is the finest that occurs.
+    """The contents of an IONEX file, with maps in TECU as (time, latitude, longitude).
 
-    `heights` are those of the layer in each cell, in kilometres, as the file has them.
+    `exponent` is the smallest that occurs. `heights` are the height maps, in kilometres, as stored.
     """
 
     header: tuple[str, ...]
@@ -53,13 +53,16 @@ class IonexFile:
 
 
 def parse(path: Path, options: ReadOptions) -> IonexFile:
-    """The whole file. Any line that cannot be understood is an error with its number."""
+    """Parse a whole file. A line that cannot be understood raises an error with its number."""
     lines = text.read_text(path, options, bytes_per_letter=6).replace("\xa0", " ").split("\n")
     return _Parser(path, lines, options).content()
 
 
 def _records(lines: list[str]) -> Iterator[_Line]:
-    """Labels are found at the end of a line, since editors shift them out of column 61."""
+    """Split each line into content and label.
+
+    A label is also accepted at the end of a line, since editors shift it out of column 61.
+    """
     for number, line in enumerate(lines, 1):
         line = line.rstrip().expandtabs()
         if not _LETTER.search(line):
@@ -163,7 +166,7 @@ class _Parser:
         return int(exponent)
 
     def _read_map(self, kind: str) -> tuple[float, np.ndarray]:
-        """An EXPONENT holds for all that follows it, until the next."""
+        """Read one map and its time. An EXPONENT applies to all that follows, until the next."""
         time, rows = None, list[tuple[_Line, int, list[str]]]()
         for record in self._records:
             if record.label == "" and rows:
@@ -204,7 +207,7 @@ class _Parser:
         return index
 
     def _integers(self, record: _Line, lines: list[str], count: int) -> np.ndarray:
-        """By fixed columns, since values can touch; by spaces where an editor moved them."""
+        """Parse a row by fixed columns, since values can touch, or by spaces if it was edited."""
         joined = "".join(lines)
         words = " ".join(lines).split()
         try:
@@ -217,7 +220,7 @@ class _Parser:
         raise self._error(record, f"the lines below are not {count} numbers, or are truncated")
 
     def _epoch(self, record: _Line) -> float:
-        """Hour 24 and second 60 occur, so the time of day is added and not checked."""
+        """Parse an epoch as Unix seconds. Hour 24 and second 60 occur, and are accepted."""
         year, month, day, hour, minute, second = self._numbers(record, 6)
         try:
             midnight = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp()

@@ -39,7 +39,10 @@ _DEFAULT_HEADER = (
 
 @dataclass(frozen=True, eq=False)
 class _IonexGrid:
-    """`rows` and `columns` index the field: north to south, west to east, the seam repeated."""
+    """A field's grid in IONEX order: north to south, west to east, with the seam repeated.
+
+    `rows` and `columns` are the indices to take from the field.
+    """
 
     positions: list[int]
     times: np.ndarray
@@ -59,7 +62,7 @@ class _IonexGrid:
         if longitude.period:
             degrees, columns = np.unique(((degrees + 180) % 360 - 180).round(3), return_index=True)
             degrees, columns = np.append(degrees, degrees[0] + 360), np.append(columns, columns[0])
-            if _is_ionex(layout):  # as it was, whose two seam columns may differ
+            if layout.format == "ionex":  # keep both seam columns, which may differ
                 degrees, columns = longitude.positions, np.arange(longitude.size)
         else:
             degrees, columns = np.sort(degrees), np.argsort(degrees)
@@ -86,10 +89,6 @@ def _regular(name: str, degrees: np.ndarray) -> np.ndarray:
     return tenths / 10 + 0.0
 
 
-def _is_ionex(layout: Layout) -> bool:
-    return layout.origin is not None and layout.origin.format == "ionex"
-
-
 def check(layouts: Sequence[Layout]) -> None:
     """Refuse a grid or times that IONEX cannot state."""
     if len(layouts) > 1:
@@ -98,7 +97,7 @@ def check(layouts: Sequence[Layout]) -> None:
 
 
 def write(path: Path, products: Sequence[Product]) -> None:
-    """The whole record at once, in TECU, compressed if the name ends in .gz or .Z."""
+    """Write all maps at once, in TECU, compressed if the name ends in .gz or .Z."""
     (product,) = products
     layout, piece, grid = product.layout, product.whole(), _IonexGrid.of(product.layout)
     factor, (own_rms, heights) = tecu_per_unit(layout, "IONEX"), _other_maps(layout)
@@ -106,7 +105,7 @@ def write(path: Path, products: Sequence[Product]) -> None:
         piece = replace(piece, values=piece.values.astype(np.float64) * factor)
     maps = {"TEC": piece.values, "RMS": _rms(piece, factor, own_rms), "HEIGHT": heights}
     arranged = {kind: grid.arrange(each) for kind, each in maps.items() if each is not None}
-    details = layout.origin.details if layout.origin and _is_ionex(layout) else {}
+    details = layout.origin.details if layout.origin and layout.format == "ionex" else {}
     exponent = _exponent(list(arranged.values()), details.get("exponent", _USUAL_EXPONENT))
     _warn_of_rounding(path, piece, exponent)
     header = _header(grid, exponent, details.get("header"), product.history)
@@ -122,8 +121,8 @@ def write(path: Path, products: Sequence[Product]) -> None:
 
 
 def _other_maps(layout: Layout) -> list[np.ndarray | None]:
-    """The RMS and height maps of IONEX inputs, on the record's times; None for a kind they lack."""
-    parts = parts_of(layout) if _is_ionex(layout) and layout.name == "tec" else None
+    """Read the RMS and height maps of IONEX inputs at the output's times; None if absent."""
+    parts = parts_of(layout) if layout.format == "ionex" and layout.name == "tec" else None
     found = np.full((2, *layout.shape), np.nan, np.float32)
     for part in parts or ():
         content = parse(part.path, ReadOptions()) if part.frames.size else None
@@ -136,7 +135,7 @@ def _other_maps(layout: Layout) -> list[np.ndarray | None]:
 
 
 def _rms(piece: Piece, factor: float, own: np.ndarray | None) -> np.ndarray | None:
-    """The standard deviation of filled cells; the input's own RMS, if any, at observed ones."""
+    """Combine the standard deviation at filled cells with the input's RMS at observed ones."""
     std = piece.layers["std"].values * factor if "std" in piece.layers else None
     if own is None:
         return std
@@ -147,7 +146,7 @@ def _rms(piece: Piece, factor: float, own: np.ndarray | None) -> np.ndarray | No
 
 
 def _exponent(maps: list[np.ndarray], usual: int) -> int:
-    """The usual one, unless values would overflow five columns or keep under two digits."""
+    """Choose the usual exponent, unless values would overflow five columns or keep one digit."""
     high = max(float(np.nanmax(values, initial=0)) for values in maps)
     low = min(float(np.nanmin(values, initial=0)) for values in maps)
     exponent, size = usual, max(high, -low)
@@ -159,7 +158,7 @@ def _exponent(maps: list[np.ndarray], usual: int) -> int:
 
 
 def _stored(values: np.ndarray, exponent: int) -> np.ndarray:
-    """A value that rounds to the gap marker takes the nearer of its neighbours."""
+    """Convert to IONEX integers. A value that rounds to the gap marker moves by one step."""
     scaled = values.astype(np.float64) / 10.0**exponent
     stored = np.rint(scaled)
     stored = np.where(stored == GAP, np.where(scaled < GAP, GAP - 1, GAP + 1), stored)
@@ -177,7 +176,7 @@ def _warn_of_rounding(path: Path, piece: Piece, exponent: int) -> None:
 
 
 def _header(grid: _IonexGrid, exponent: int, old: Sequence[str] | None, history: str) -> list[str]:
-    """The input's header, with its credits and code biases, or a plain one."""
+    """Update the input's header, keeping its credits and code biases, or build a minimal one."""
     times = np.sort(grid.times)
     steps = set(np.diff(times))
     stated = {
@@ -200,12 +199,12 @@ def _header(grid: _IonexGrid, exponent: int, old: Sequence[str] | None, history:
         for content, label in records
     ]
     lines.insert(1, _record(f"{'tecfill':40}{datetime.now(UTC):%Y%m%d %H%M%S} UTC", credit))
-    lines[2:2] = [_record(part, "COMMENT") for part in textwrap.wrap(_harmless(history), 60)]
+    lines[2:2] = [_record(part, "COMMENT") for part in textwrap.wrap(_safe_comment(history), 60)]
     return [*lines, _record("", "END OF HEADER")]
 
 
-def _harmless(comment: str) -> str:
-    """Readers search whole lines for labels, and every label that ends a part has an OF."""
+def _safe_comment(comment: str) -> str:
+    """Make a comment safe for readers that search whole lines for labels such as END OF HEADER."""
     printable = "".join(letter if letter.isprintable() else " " for letter in comment)
     return printable.replace(" OF ", " of ")
 

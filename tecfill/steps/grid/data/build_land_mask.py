@@ -14,7 +14,7 @@ SAMPLES_PER_DEGREE = 120
 
 
 def land_shares(wheel: Path) -> np.ndarray:
-    """The share of land in each cell of one degree, south first."""
+    """Compute the fraction of land in each one-degree cell, south first."""
     with (
         zipfile.ZipFile(wheel) as outer,
         outer.open("global_land_mask/globe_combined_mask_compressed.npz") as member,
