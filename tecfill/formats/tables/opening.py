@@ -9,7 +9,7 @@ import numpy as np
 
 from tecfill.errors import DataError
 from tecfill.formats import text
-from tecfill.formats.cf import hdf5, hdf5_file, netcdf, netcdf_file
+from tecfill.formats.cf import hdf5_file, netcdf, netcdf_file
 from tecfill.formats.libraries import while_reading
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables.binary_tables import VariableTable, compound_tables, variable_tables
@@ -30,9 +30,9 @@ def open_tables(path: Path, options: ReadOptions, choices: Mapping[str, str]) ->
             head = file.read(_HEAD_BYTES)
         if hdf5_file.is_hdf5(head) or head.startswith(netcdf_file.CLASSIC_SIGNATURES):
             if netcdf.sniff(path, head):
-                return variable_tables(path, netcdf.opened, options, choices)
+                return variable_tables(path, netcdf_file.opened, options, choices)
             tables: Sequence[Table] = compound_tables(path, choices)
-            return tables or variable_tables(path, hdf5.opened, options, choices)
+            return tables or variable_tables(path, hdf5_file.opened, options, choices)
         header = find_header(text.head_text(head), choices) if text.is_text(head) else None
         return [TextTable.of(path, header, options)] if header else []
 
@@ -67,7 +67,7 @@ def is_scattered(table: Table, choices: Mapping[str, str]) -> bool:
 
 
 def _feature_type(table: VariableTable) -> str:
-    if table.opened is not netcdf.opened:
+    if table.opened is not netcdf_file.opened:
         return ""
     with netcdf_file.open_netcdf(table.path) as (file, _):
         return str(netcdf_file.attributes(file).get("featureType", "")).lower()

@@ -300,7 +300,7 @@ def test_a_pattern_whose_numbers_are_dates(tmp_path):
         saved(tmp_path / f"lst_{day}.tif", MAP)
     same(np.diff(read(tmp_path / "lst_%d.tif").axes[0].unix_seconds()), [86400, 2 * 86400])
     saved(tmp_path / "lst_20210303.tif", MAP, transform=rasterio.Affine(0.5, 0, 10.5, 0, -0.5, 50))
-    with pytest.raises(DataError, match="lies elsewhere"):
+    with pytest.raises(DataError, match="cover different places"):
         read(tmp_path / "lst_%d.tif")
 
 
