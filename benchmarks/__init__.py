@@ -1,1 +1,1 @@
-"""The published figures: speed (`benchmarks`), errors (`.figures`) and their data (`.download`)."""
+"""Rebuilds the published figures: speed (`__main__`), errors (`figures`), data (`download`)."""

@@ -68,7 +68,7 @@ def main(
 
 
 def _measure(name: str, runs: Runs, rounds: int, judged: bool) -> dict[str, Any]:
-    """Figures that came before a missing peer or a failure are still given."""
+    """Run one benchmark, keeping any figures measured before a failure or a missing peer."""
     taken: list[list[Figure]] = []
     runs.benchmark = name
     outcome, reason = "met" if judged else "not judged", None

@@ -1,4 +1,4 @@
-"""Whole commands in processes of their own, as a user runs them."""
+"""Running and timing whole commands, each in its own process, as a user would."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from typing import Any
 
 
 def timed(*command: Any) -> float:
-    """Run it, and return the seconds from its start to its end."""
+    """Run a command, and return its wall-clock seconds."""
     start = time.perf_counter()
     subprocess.run([str(word) for word in command], check=True)
     return time.perf_counter() - start
 
 
 def tecfill(*arguments: Any) -> float:
-    """Run the tecfill of this Python, and return its seconds."""
+    """Run tecfill with this Python interpreter, and return its wall-clock seconds."""
     return timed(sys.executable, "-m", "tecfill", *arguments)

@@ -16,7 +16,7 @@ from pathlib import Path
 import click
 import ncompress
 
-from benchmarks.sources import SOURCES, Source
+from benchmarks.sources import SOURCES, DataFile
 from tecfill.steps.io.atomic import staged
 
 _LARGEST_BYTES = 2**30  # of a download, which is held in memory
@@ -46,19 +46,19 @@ def main(prefixes: tuple[str, ...], data: Path, check: bool) -> None:
     raise SystemExit(bool({"failed", "differs"} & set(outcomes)))
 
 
-def is_right(source: Source, data: bytes) -> bool:
-    """Whether these bytes, packed or not, are the file that the figures were measured on."""
+def matches_checksum(source: DataFile, data: bytes) -> bool:
+    """Test whether these bytes, compressed or not, are the file behind the figures."""
     try:
         return hashlib.sha256(_unpacked(data)).hexdigest() == source.sha256
     except _FAILURES:
         return False
 
 
-def _obtain(source: Source, path: Path, fetch: Callable[[str], bytes] | None) -> tuple[str, str]:
+def _obtain(source: DataFile, path: Path, fetch: Callable[[str], bytes] | None) -> tuple[str, str]:
     if path.is_file():
         if source.sha256 is None:
             return "present", "no checksum is known"
-        if is_right(source, path.read_bytes()):
+        if matches_checksum(source, path.read_bytes()):
             return "verified", ""
         return "differs", "its checksum is not the expected one. Delete it to fetch it again"
     if not source.addresses:
@@ -67,7 +67,8 @@ def _obtain(source: Source, path: Path, fetch: Callable[[str], bytes] | None) ->
         return "failed", "it is absent"
     problems: list[str] = []
     found = next(
-        (data for data in _offers(source, fetch, problems) if is_right(source, data)), None
+        (data for data in _candidates(source, fetch, problems) if matches_checksum(source, data)),
+        None,
     )
     if found is None:
         return "failed", "; ".join(problems)
@@ -77,8 +78,10 @@ def _obtain(source: Source, path: Path, fetch: Callable[[str], bytes] | None) ->
     return "fetched", ""
 
 
-def _offers(source: Source, fetch: Callable[[str], bytes], problems: list[str]) -> Iterator[bytes]:
-    """What each address has to offer. It is asked only if those before it had nothing right."""
+def _candidates(
+    source: DataFile, fetch: Callable[[str], bytes], problems: list[str]
+) -> Iterator[bytes]:
+    """Yield candidate contents from each address, fetching the next only when asked for more."""
     groups = [source.addresses] if source.convert else [(each,) for each in source.addresses]
     for addresses in groups:
         try:
@@ -103,7 +106,7 @@ def _fetch(address: str) -> bytes:
 
 
 def _members(archive: bytes, suffix: str) -> Iterator[bytes]:
-    """Those of one kind, read into memory: no name in the archive becomes a path."""
+    """Yield an archive's files with this suffix, in memory, so that no name becomes a path."""
     with zipfile.ZipFile(io.BytesIO(archive)) as members:
         for member in members.infolist():
             alike = Path(member.filename).suffix.lower()[:4] == suffix[:4]  # .tif or .tiff

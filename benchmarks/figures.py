@@ -14,12 +14,15 @@ import click
 import h5py
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from benchmarks import other_trials as other
 from benchmarks import tec_trials as tec
 from benchmarks.commands import tecfill
-from benchmarks.places import held_by_place
-from benchmarks.trial import NAME, Data, Trial, Unavailable, held_share
+from benchmarks.trial import NAME, Data, Trial, Unavailable, interval_coverage
+from tecfill import formats
+from tecfill.engine.numerics.globe.directions import unit_vectors
+from tecfill.formats.source import ReadOptions
 from tecfill.steps.io.reports import write_report
 from tecfill.version import __version__
 
@@ -27,11 +30,14 @@ Row = dict[str, Any]
 _SMOKE_POSITIONS = 12
 _WITHHELD_SHARE = 0.2  # of the receivers, or of the regions
 _REGION_DEGREES = 20
+_LATITUDES = (-60, -30, 0, 30, 60)  # the edges between bands
+_DISTANCES = (2, 5, 10, 15)  # degrees of arc
+_SELDOM = 0.1  # a cell that is seen in fewer of the frames than this does not count as data
 
 
 @dataclass(frozen=True)
-class Setting:
-    """Where a case reads and writes. `method` replaces those of the case; `flags` go to each."""
+class CaseContext:
+    """Where a case reads and writes. `method` replaces the case's own; `flags` go to each run."""
 
     data: Data
     folder: Path
@@ -40,14 +46,14 @@ class Setting:
     smoke: bool = False
 
     def fills(self, arguments: Sequence[Any], methods: str) -> Iterator[tuple[str, Path]]:
-        """Each of the comma-separated methods, with any options of its own, and its output."""
+        """Run each of the comma-separated methods, and yield it with its output file."""
         for method in [self.method] if self.method else methods.split(", "):
             output = self.folder / "filled.nc"
             tecfill("complete", *arguments, "-o", output, "--method", *method.split(), *self.flags)
             yield method, output
 
     def sampled(self, maps: Path, points: pd.DataFrame) -> pd.DataFrame:
-        """The maps at the times and places of `points`, by `tecfill sample`."""
+        """Sample the maps at the times and places of `points`, with `tecfill sample`."""
         at, output = self.folder / "at.csv", self.folder / "sampled.csv"
         points[["time", "lat", "lon"]].to_csv(at, index=False)
         tecfill("sample", maps, "--at", at, "-o", output)
@@ -56,52 +62,55 @@ class Setting:
 
 @dataclass(frozen=True)
 class Case:
-    """`in_development`: results on this data, with these or other gaps, guided `auto`'s design."""
+    """One published error figure. `in_development` says that this data guided `auto`'s design."""
 
     what: str
-    measure: Callable[[Setting], Iterator[Row]]
+    measure: Callable[[CaseContext], Iterator[Row]]
     in_development: bool = True
 
 
-def _hidden_cells(make: Callable[[Data], Trial], methods: str, setting: Setting) -> Iterator[Row]:
-    trial = make(setting.data)
-    trial = trial.thinned(_SMOKE_POSITIONS) if setting.smoke else trial
-    for method, output in setting.fills(trial.write(setting.folder / "given.nc"), methods):
+def _hidden_cells(
+    make: Callable[[Data], Trial], methods: str, context: CaseContext
+) -> Iterator[Row]:
+    trial = make(context.data)
+    trial = trial.thinned(_SMOKE_POSITIONS) if context.smoke else trial
+    for method, output in context.fills(trial.write(context.folder / "given.nc"), methods):
         yield {"method": method, "metric": trial.metric, **trial.score(output)}
 
 
-def _error_bars(make: Callable[[Data], Trial], layer: str, setting: Setting) -> Iterator[Row]:
-    trial = make(setting.data)
-    trial = trial.thinned(_SMOKE_POSITIONS) if setting.smoke else trial
-    arguments = [*trial.write(setting.folder / "given.nc"), "--field-std"]
-    for method, output in setting.fills(arguments, "auto"):
-        for band, share in held_by_place(trial, output, layer):
-            yield {"method": method, "metric": f"% held by {layer}, {band}", "value": share}
+def _error_bars(make: Callable[[Data], Trial], layer: str, context: CaseContext) -> Iterator[Row]:
+    trial = make(context.data)
+    trial = trial.thinned(_SMOKE_POSITIONS) if context.smoke else trial
+    arguments = [*trial.write(context.folder / "given.nc"), "--field-std"]
+    for method, output in context.fills(arguments, "auto"):
+        for band, share in _coverage_by_band(trial, output, layer):
+            yield {"method": method, "metric": f"% coverage of {layer}, {band}", "value": share}
 
 
-def _against_altimeter(ionex: str, day: str, setting: Setting) -> Iterator[Row]:
-    """Over the sea, Jason-3 sees TEC that no receiver does. It is offset from GNSS by a constant,
-    so the figure is the standard deviation of the difference.
+def _against_altimeter(ionex: str, day: str, context: CaseContext) -> Iterator[Row]:
+    """Score fills against Jason-3, which measures TEC over the sea, where no receiver does.
+
+    Its TEC differs from GNSS's by a constant, so the score is the deviation of the difference.
     """
-    whole = setting.data.path(f"ionex/{ionex}")
-    track = pd.read_csv(setting.data.path(f"points/jason3_{day}.csv"))
-    maps = setting.data.read(f"ionex/{ionex}")
-    trial = tec.covered(maps, tec.madrigal_coverage(setting.data), with_midnight=True)
-    trial = trial.thinned(_SMOKE_POSITIONS) if setting.smoke else trial
+    whole = context.data.path(f"ionex/{ionex}")
+    track = pd.read_csv(context.data.path(f"points/jason3_{day}.csv"))
+    maps = context.data.read(f"ionex/{ionex}")
+    trial = tec.covered(maps, tec.madrigal_coverage(context.data), with_midnight=True)
+    trial = trial.thinned(_SMOKE_POSITIONS) if context.smoke else trial
 
     def row(method: str, path: Path, name: str) -> Row:
-        spread = float(np.std(setting.sampled(path, track)[name] - track.vtec))
+        spread = float(np.std(context.sampled(path, track)[name] - track.vtec))
         return {"method": method, "metric": "SD of the difference", "value": spread}
 
-    for method, output in setting.fills(trial.write(setting.folder / "given.nc"), "auto, vista"):
+    for method, output in context.fills(trial.write(context.folder / "given.nc"), "auto, vista"):
         yield row(method, output, NAME)
     yield row("(the whole IGS map)", whole, "tec")
 
 
-def _withheld_points(by: str, setting: Setting) -> Iterator[Row]:
-    """Maps from a day of pierce points, read at those of the receivers or regions left out."""
-    with h5py.File(setting.data.path("points/ccl_2024183_30_5.h5")) as file:
-        rows = file["2024/183/all_data"][:: 40 if setting.smoke else 1]
+def _withheld_points(by: str, context: CaseContext) -> Iterator[Row]:
+    """Map a day of pierce points, and score the maps at withheld receivers or regions."""
+    with h5py.File(context.data.path("points/ccl_2024183_30_5.h5")) as file:
+        rows = file["2024/183/all_data"][:: 40 if context.smoke else 1]
     columns = {"lat": "lat_ipp", "lon": "lon_ipp", "elevation": "satele", "tec": "vtec"}
     points = pd.DataFrame({name: rows[stored] for name, stored in columns.items()})
     points["time"] = np.datetime64("2024-07-01", "s") + rows["sod"].astype(int)
@@ -109,21 +118,23 @@ def _withheld_points(by: str, setting: Setting) -> Iterator[Row]:
     regions = [(points.lat + 90) // _REGION_DEGREES, points.lon // _REGION_DEGREES]
     group = points.groupby("station" if by == "receivers" else regions).ngroup()
     is_withheld = np.random.default_rng(0).random(group.max() + 1)[group] < _WITHHELD_SHARE
-    points[~is_withheld].to_csv(setting.folder / "points.csv", index=False)
-    grid = ["--cell", 30, "--step", "6h"] if setting.smoke else ["--cell", 2, "--step", "15min"]
-    arguments = [setting.folder / "points.csv", "--var", "tec", *grid]
-    for method, output in setting.fills(arguments, "auto, vista"):
-        found = setting.sampled(output, points[is_withheld])
+    points[~is_withheld].to_csv(context.folder / "points.csv", index=False)
+    grid = ["--cell", 30, "--step", "6h"] if context.smoke else ["--cell", 2, "--step", "15min"]
+    arguments = [context.folder / "points.csv", "--var", "tec", *grid]
+    for method, output in context.fills(arguments, "auto, vista"):
+        found = context.sampled(output, points[is_withheld])
         error = found.tec.to_numpy() - points.tec[is_withheld].to_numpy()
-        held = {"held": held_share(error, found.tec_std.to_numpy())} if "tec_std" in found else {}
-        yield {"method": method, "metric": "RMSE", "value": np.sqrt(np.mean(error**2)), **held}
+        row = {"method": method, "metric": "RMSE", "value": np.sqrt(np.mean(error**2))}
+        if "tec_std" in found:
+            row["coverage_90"] = interval_coverage(error, found.tec_std.to_numpy())
+        yield row
 
 
 def _case(what: str, make: Callable[[Data], Trial], peers: str, new: bool = False) -> Case:
     return Case(what, partial(_hidden_cells, make, f"auto, {peers}"), not new)
 
 
-def _coverage(what: str, name: str | None, turn: int = 0, new: bool = False) -> Case:
+def _masked(what: str, name: str | None, turn: int = 0, new: bool = False) -> Case:
     return _case(what, partial(tec.ionex_day, name, turn=turn), "vista", new)
 
 
@@ -132,17 +143,17 @@ _OBVIOUS = "linear, seasonal"
 # fmt: off
 CASES = {
     "sample-day": _case("the sample day, without the oceans", tec.sample_day, "vista, nearest"),
-    "coverage-upc-2019": _coverage("UPC, 2019-04-25", None),
-    "coverage-upc-2018": _coverage("UPC, 2018-02-07", "uqrg0380.18i.Z"),
-    "coverage-code-2011": _coverage("CODE, 2011-10-20", "codg2930.11i"),
-    "coverage-code-2020": _coverage("CODE, 2020-01-08", "CODG0080.20I.gz"),
-    "coverage-esa-2020": _coverage("ESA, 2020-01-09", "esag0090.20i.Z"),
-    "coverage-jpl-2015": _coverage("JPL, 2015-11-15, the coverage turned by 90 degrees",
-                                   "jplg3190.15i", turn=90),
-    "coverage-cas-1999": _coverage("CAS, 1999-01-01", "casg0010.99i.Z", new=True),
-    "coverage-igs-2010": _coverage("IGS rapid, 2010-12-04", "igrg3380.10i", new=True),
-    "coverage-storm-2015": _coverage("IGS, the storm of 2015-03-17", "igsg0760.15i.gz"),
-    "coverage-storm-2024": _coverage("IGS, the storm of 2024-05-11", _IGS_2024.format(132)),
+    "coverage-upc-2019": _masked("UPC, 2019-04-25", None),
+    "coverage-upc-2018": _masked("UPC, 2018-02-07", "uqrg0380.18i.Z"),
+    "coverage-code-2011": _masked("CODE, 2011-10-20", "codg2930.11i"),
+    "coverage-code-2020": _masked("CODE, 2020-01-08", "CODG0080.20I.gz"),
+    "coverage-esa-2020": _masked("ESA, 2020-01-09", "esag0090.20i.Z"),
+    "coverage-jpl-2015": _masked("JPL, 2015-11-15, the coverage turned by 90 degrees",
+                                 "jplg3190.15i", turn=90),
+    "coverage-cas-1999": _masked("CAS, 1999-01-01", "casg0010.99i.Z", new=True),
+    "coverage-igs-2010": _masked("IGS rapid, 2010-12-04", "igrg3380.10i", new=True),
+    "coverage-storm-2015": _masked("IGS, the storm of 2015-03-17", "igsg0760.15i.gz"),
+    "coverage-storm-2024": _masked("IGS, the storm of 2024-05-11", _IGS_2024.format(132)),
     "coverage-raw-day": _case("a simulated raw day", tec.raw_day, "vista --median-filter 3"),
     "bars-upc-2019": Case("UPC, 2019-04-25",
                           partial(_error_bars, partial(tec.ionex_day, None), "std")),
@@ -205,22 +216,22 @@ def main(
     if not chosen:
         raise click.UsageError(f"No case starts with that. There are {', '.join(CASES)}.")
     flags, results = ["--threads", str(threads)] if threads else [], {}
-    click.echo("| case | data | used in development | method | metric | value | RMSE | held |")
+    click.echo("| case | data | used in development | method | metric | value | RMSE | coverage |")
     click.echo("| --- " * 8 + "|")
     report.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=report.parent) as folder:
         for name, case in chosen.items():
             results[name] = _run(
-                name, case, Setting(Data(data), Path(folder), method, flags, smoke)
+                name, case, CaseContext(Data(data), Path(folder), method, flags, smoke)
             )
             write_report(report, {"version": __version__, "smoke": smoke, "cases": results})
     raise SystemExit(any(result["outcome"] == "failed" for result in results.values()))
 
 
-def _run(name: str, case: Case, setting: Setting) -> Row:
+def _run(name: str, case: Case, context: CaseContext) -> Row:
     rows, outcome, reason = [], "measured", None
     try:
-        for row in case.measure(setting):
+        for row in case.measure(context):
             rows.append(row)
             cells = [name, case.what, "yes" if case.in_development else "no", row["method"]]
             cells += [row["metric"], f"{row['value']:.4g}"]
@@ -238,7 +249,26 @@ def _run(name: str, case: Case, setting: Setting) -> Row:
     return described | {"outcome": outcome, "reason": reason, "rows": rows}
 
 
-_OTHER_COLUMNS = {"rmse": ".3g", "held": ".0%"}
+_OTHER_COLUMNS = {"rmse": ".3g", "coverage_90": ".0%"}
+
+
+def _coverage_by_band(trial: Trial, output: Path, layer: str) -> Iterator[tuple[str, float]]:
+    """Yield the coverage of `layer`'s 90% interval, in percent, by latitude and by distance.
+
+    This shows whether error bars are right everywhere on a global map, and not only on average.
+    """
+    filled, std = (formats.read(output, ReadOptions(n)).values for n in (NAME, f"{NAME}_{layer}"))
+    error, hidden = filled - trial.truth, np.isnan(trial.given)
+    latitudes, longitudes = np.meshgrid(*(a.positions for a in trial.axes[1:]), indexing="ij")
+    places = unit_vectors(latitudes, longitudes)
+    chords = KDTree(places[1 - hidden.mean(0) > _SELDOM]).query(places)[0]
+    arcs = np.degrees(2 * np.arcsin(np.minimum(chords / 2, 1)))
+    for name, values, edges in ("latitude", latitudes, _LATITUDES), ("distance", arcs, _DISTANCES):
+        bands, starts = np.digitize(values, edges), (round(values.min()), *edges)
+        for band in np.unique(bands[hidden.any(0)]):
+            cells = hidden & (bands == band)
+            yield f"{name} from {starts[band]}", 100 * interval_coverage(error[cells], std[cells])
+
 
 if __name__ == "__main__":
     main()

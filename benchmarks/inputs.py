@@ -33,7 +33,7 @@ _MADRIGAL_COLUMNS = "year month day hour min sec recno kindat kinst ut1_unix ut2
 
 @dataclass(frozen=True)
 class Size:
-    """Frames in a day, the grid's step in degrees, days in a record, and a video's shape.
+    """The inputs' size: frames a day, grid step in degrees, number of days, and a video's shape.
 
     `shrink` divides the length of every axis of the large fields, down to 12.
     """
@@ -59,22 +59,22 @@ _LONGEST_SCALE = 100  # cells: the large fields' spectra are flat beyond it
 
 
 def grid(step: int) -> tuple[np.ndarray, np.ndarray]:
-    """The latitudes and longitudes of a global grid with both poles."""
+    """Return the latitudes and longitudes of a global grid with both poles."""
     return np.arange(-90.0, 91, step), np.arange(-180.0, 180, step)
 
 
 def map_axes(seconds: np.ndarray, step: int) -> tuple[Axis, ...]:
-    """Axes for maps at these seconds after the sample day's midnight."""
+    """Return axes for maps at these seconds after the sample day's midnight."""
     return maps.map_axes(_MIDNIGHT + seconds, *grid(step))
 
 
 def true_maps(axes: tuple[Axis, ...]) -> np.ndarray:
-    """The sample day, interpolated linearly to these axes."""
+    """Interpolate the sample day linearly to these axes."""
     return resized(formats.read(SAMPLE), axes)
 
 
 def resized(day: Field, axes: tuple[Axis, ...]) -> np.ndarray:
-    """Global maps interpolated linearly to these axes, and constant beyond their last row."""
+    """Interpolate global maps linearly to these axes, repeating their last row beyond it."""
     orientation = Orientation(day.axes)
     values = orientation.forward(day.values)
     values = np.concatenate([values, values[..., :1]], axis=2)
@@ -87,13 +87,13 @@ def resized(day: Field, axes: tuple[Axis, ...]) -> np.ndarray:
 
 
 def land_coverage() -> np.ndarray:
-    """Land and its coastal waters as 181 x 360: a stand-in for the receivers' real coverage."""
+    """Return a 181 x 360 mask of land and coastal waters, standing in for receivers' coverage."""
     near_land = ndimage.maximum_filter(land_mask()[0], 3, mode=("nearest", "wrap"))
     return np.vstack([near_land, near_land[-1:]])
 
 
 def raw_days(size: Size, days: int, coverage: np.ndarray) -> Iterator[np.ndarray]:
-    """Days as receivers see them: with noise of 0.5 TECU + 3%, spikes, and cells that flicker.
+    """Yield days as receivers see them: noise of 0.5 TECU + 3%, spikes, and intermittent cells.
 
     Within `coverage`, as many cells report as leaves 24% of each map observed.
     """
@@ -109,7 +109,7 @@ def raw_days(size: Size, days: int, coverage: np.ndarray) -> Iterator[np.ndarray
 
 
 def write_days(path: Path, size: Size, days: int, coverage: np.ndarray) -> None:
-    """`raw_days` as one NetCDF file, a day at a time."""
+    """Write `raw_days` to one NetCDF file, a day at a time."""
     pieces = (
         Piece(slice(number * size.frames, (number + 1) * size.frames), day)
         for number, day in enumerate(raw_days(size, days, coverage))
@@ -119,7 +119,7 @@ def write_days(path: Path, size: Size, days: int, coverage: np.ndarray) -> None:
 
 
 def write_madrigal_table(path: Path, size: Size, coverage: np.ndarray) -> None:
-    """The first of `raw_days`, with one row for each observed cell."""
+    """Write the first of `raw_days` as a Madrigal table, with a row for each observed cell."""
     day, axes = next(raw_days(size, 1, coverage)), day_axes(size, 1)
     frame, row, column = np.nonzero(~np.isnan(day))
     middle, half = axes[0].positions[frame], _DAY / size.frames / 2
@@ -136,7 +136,7 @@ def write_madrigal_table(path: Path, size: Size, coverage: np.ndarray) -> None:
 
 
 def write_lines_of_sight(path: Path, size: Size, coverage: np.ndarray) -> None:
-    """Madrigal's line-of-sight table: at full size 5,000 receivers see 7 satellites every 30 s."""
+    """Write a Madrigal line-of-sight table: at full size, 5,000 receivers x 7 satellites x 30 s."""
     rng, axes = np.random.default_rng(0), day_axes(size, 1)
     truth, shape = true_maps(axes), (10, 5000 // size.shrink, _SATELLITES)
     sites = rng.choice(np.argwhere(coverage[10:-10]), shape[1])[:, None] + (-80, -180)
@@ -162,7 +162,7 @@ def write_lines_of_sight(path: Path, size: Size, coverage: np.ndarray) -> None:
 
 
 def colour_video(size: Size) -> np.ndarray:
-    """(frame, y, x, channel) from 0 to 255: the sample day in three tints, with a fine grain."""
+    """Simulate a (frame, y, x, channel) video from 0 to 255: the sample day, tinted and grainy."""
     frames, height, width = size.video
     tec = true_maps(map_axes(np.linspace(0, _DAY, frames), 1))[:, 18 : 18 + height, :width]
     brightness = np.clip(tec / tec.max(), 0, 1)[..., None] ** np.float32([0.5, 0.8, 1.2])
@@ -171,7 +171,7 @@ def colour_video(size: Size) -> np.ndarray:
 
 
 def large_field(name: str, size: Size) -> tuple[np.ndarray, np.ndarray, tuple[Axis, ...]]:
-    """One of `LARGE_FIELDS`: its values, its clouds and its axes. Both vary on all scales."""
+    """Simulate one of `LARGE_FIELDS`, and return its values, its gap mask and its axes."""
     full, share = LARGE_FIELDS[name]
     shape = tuple(max(length // size.shrink, 12) for length in full)
     rng = np.random.default_rng(0)
@@ -187,7 +187,7 @@ def large_field(name: str, size: Size) -> tuple[np.ndarray, np.ndarray, tuple[Ax
 
 
 def _power_law(shape: tuple[int, ...], smoothness: float, rng: np.random.Generator) -> np.ndarray:
-    """Gaussian, of unit variance. With `smoothness` 0, every octave holds as much of it."""
+    """Draw a Gaussian field of unit variance. With `smoothness` 0, each octave holds as much."""
     squares = np.float32(_LONGEST_SCALE**-2)
     for length in shape:
         squares = np.add.outer(squares, (np.arange(length, dtype=np.float32) / (2 * length)) ** 2)
@@ -197,7 +197,7 @@ def _power_law(shape: tuple[int, ...], smoothness: float, rng: np.random.Generat
 
 
 def day_axes(size: Size, days: int) -> tuple[Axis, ...]:
-    """Axes for the middles of the bins of some days, from the sample day on."""
+    """Return axes at the middles of the time bins of some days, from the sample day on."""
     return map_axes((np.arange(days * size.frames) + 0.5) * _DAY / size.frames, size.step)
 
 

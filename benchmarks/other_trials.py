@@ -18,48 +18,48 @@ _SCRATCHES, _SCRATCH_WIDTH = 12, 7
 
 
 def scattered(truth: np.ndarray, names: str, kept: float, metric: str) -> Trial:
-    """Each cell is seen with the probability `kept`."""
+    """Build a trial in which each cell is observed with the probability `kept`."""
     hidden = np.random.default_rng(0).random(truth.shape) >= kept
     return Trial.hiding(hidden, truth, named_axes(names, truth.shape), metric)
 
 
 def picture(name: str, data: Data) -> Trial:
-    """A tenth of the values of a colour picture."""
+    """Build a trial that observes a tenth of the values of a colour picture."""
     return scattered(data.read(f"image/{name}").values, "y x channel", 0.1, "PSNR")
 
 
 def suzie(data: Data) -> Trial:
-    """A tenth of the pixels of a grey video."""
+    """Build a trial that observes a tenth of the pixels of a grey video."""
     return scattered(_suzie(data), "frame y x", 0.1, "PSNR")
 
 
 def news(data: Data) -> Trial:
-    """A tenth of the values of ten frames in colour."""
+    """Build a trial that observes a tenth of the values of ten colour frames."""
     video = np.moveaxis(loadmat(data.path("video/news_rgb_10frames.mat"))["X"], 3, 0)
     return scattered(video * (255 if video.max() <= 1 else 1), "frame y x channel", 0.1, "PSNR")
 
 
 def jasper_ridge(data: Data) -> Trial:
-    """A tenth of a scene in 198 bands, scaled to a peak of 255."""
+    """Build a trial that observes a tenth of a scene in 198 bands, scaled to a peak of 255."""
     bands = loadmat(data.path("volume/jasperRidge2_R198.mat"))["Y"].reshape(-1, 100, 100).mT
     return scattered(bands * (255 / bands.max()), "band y x", 0.1, "PSNR")
 
 
 def abilene(data: Data) -> Trial:
-    """Half of a week of traffic between pairs of routers."""
+    """Build a trial that observes half of a week's traffic between pairs of routers."""
     days = np.stack(np.split(np.loadtxt(data.path("traffic/AbileneTM")), 7), axis=1)
     return scattered(days, "time_of_day day pair", 0.5, "NMAE")
 
 
 def low_rank_matrix(data: Data) -> Trial:
-    """The iSVD paper's simulation: 12% of a 1000 x 1000 matrix of rank 10."""
+    """Build the iSVD paper's trial, which observes 12% of a 1000 x 1000 matrix of rank 10."""
     rng = np.random.default_rng(1)
     matrix = rng.random((1000, 10)) @ rng.random((10, 1000))
     return scattered(matrix, "row column", 0.12, "squared RSE")
 
 
 def lost_frames(data: Data) -> Trial:
-    """Of the first 80 frames of a video, the fourth and fifth of every eight are lost."""
+    """Hide the fourth and fifth of every eight frames, in the first 80 frames of a video."""
     video = _suzie(data)[:80]
     hidden = np.zeros(video.shape, bool)
     hidden[3::8] = hidden[4::8] = True
@@ -67,7 +67,7 @@ def lost_frames(data: Data) -> Trial:
 
 
 def scratches(data: Data) -> Trial:
-    """Straight lines across a picture, each through a random point in a random direction."""
+    """Hide straight lines across a picture, each through a random point at a random angle."""
     image, rng = data.read("image/barbara_256.bmp").values, np.random.default_rng(0)
     pixels = np.moveaxis(np.indices(image.shape[:2]), 0, 2)
     hidden = np.zeros(image.shape, bool)
@@ -78,7 +78,7 @@ def scratches(data: Data) -> Trial:
 
 
 def sea_temperature(data: Data) -> Trial:
-    """The three clearest days of the Alboran Sea, under the clouds of the three cloudiest."""
+    """Hide the three clearest days of the Alboran Sea under the clouds of the three cloudiest."""
     name = "ocean/alboranSST_small.nc"
     field, sea = data.read(name, "SST"), data.read(name, "mask").values > 0
     truth = np.where(sea, field.values, np.nan)
@@ -89,27 +89,27 @@ def sea_temperature(data: Data) -> Trial:
 
 
 def land_temperature(data: Data) -> Trial:
-    """The satellite case of Heaton et al. (2019), under the clouds of that competition."""
+    """Load the satellite case of Heaton et al. (2019), with that competition's cloud mask."""
     truth, given = (data.read("land/modis_lst_heaton.npz", name) for name in ("truth", "given"))
     return Trial(truth.values, given.values, truth.axes, "RMSE", "degree_Celsius")
 
 
 def weather(data: Data) -> Trial:
-    """A month of hourly air temperatures, of which whole maps are lost for 14 hours, ten times."""
+    """Hide ten runs of 14 whole maps in a month of hourly air temperatures."""
     field = data.read("weather/era5-2mt-2019-03-uk.grib")
     hidden = _outages(len(field.values), 14, 10)[:, None, None]
     return Trial.hiding(hidden, field.values, field.axes, "RMSE", "K")
 
 
 def carbon_dioxide(data: Data) -> Trial:
-    """Weekly CO2 at Mauna Loa, without twelve half years."""
+    """Hide twelve half years in the weekly CO2 series of Mauna Loa."""
     table = pd.read_csv(data.path("records/co2.csv"))
     time = _dates(pd.to_datetime(table.date, format="%Y%m%d"))
     return Trial.hiding(_outages(len(table), 26, 12), table.co2.to_numpy(), [time], "RMSE", "ppm")
 
 
 def flux_tower(column: str, covariates: str, data: Data) -> Trial:
-    """One column of a year of half hours at Tharandt, with 25 outages of two days."""
+    """Hide 25 outages of two days in one column of a half-hourly year at Tharandt."""
     path = data.path("records/Example_DETha98.txt")
     table = pd.read_csv(path, sep="\t", skiprows=[1], na_values=[-9999])
     time = _dates(pd.date_range("1998-01-01 00:30", periods=len(table), freq="30min"))
@@ -118,7 +118,7 @@ def flux_tower(column: str, covariates: str, data: Data) -> Trial:
 
 
 def air_quality(data: Data) -> Trial:
-    """AQI-36 under its published mask, scored in March, June, September and December as usual."""
+    """Load AQI-36 with its published mask, scored in March, June, September and December."""
     ground, given, places = (
         pd.read_csv(data.path(f"records/pm25_{part}.txt"), index_col=0)
         for part in ("ground", "missing", "latlng")
@@ -130,7 +130,7 @@ def air_quality(data: Data) -> Trial:
 
 
 def metro(whole_days: bool, data: Data) -> Trial:
-    """Hangzhou's passengers without 30% of the counts, or of the stations' days. 0 is a gap."""
+    """Hide 30% of Hangzhou's passenger counts, or of its stations' days. A count of 0 is a gap."""
     counts = loadmat(data.path("traffic/hangzhou.mat"))["tensor"].astype(np.float32)
     counts[counts == 0] = np.nan
     lots = np.random.default_rng(0).random(counts[..., :1].shape if whole_days else counts.shape)
@@ -148,6 +148,6 @@ def _dates(times: pd.Series | pd.DatetimeIndex) -> Axis:
 
 
 def _outages(steps: int, length: int, count: int) -> np.ndarray:
-    """True in `count` runs of `length` steps, which keep clear of both ends and may overlap."""
+    """Mark `count` runs of `length` steps, which avoid both ends and may overlap."""
     starts = np.random.default_rng(0).integers(length, steps - 2 * length, count)
     return np.isin(np.arange(steps), starts[:, None] + np.arange(length))

@@ -32,7 +32,7 @@ _SMALL_POSITIONS = 24
 
 
 class Runs:
-    """A run is done once in each `round` of a `benchmark`; `done` has them by name and round.
+    """The timed runs, each made once in a `round` of a `benchmark`, and kept by name in `done`.
 
     Benchmarks share no run but TensorLy's, which takes minutes: a machine's speed drifts, so the
     two sides of a ratio must be close in time.
@@ -46,14 +46,14 @@ class Runs:
 
     @cached_property
     def coverage(self) -> tuple[str, np.ndarray]:
-        """Whose coverage the simulated maps have, and its 181 x 360 cells."""
+        """The name and the 181 x 360 mask of the coverage that the simulated maps have."""
         try:
             return "Madrigal's", tec_trials.madrigal_coverage(self._data)
         except Unavailable:
             return "land", inputs.land_coverage()
 
     def tecfill(self, method: str, source: str, *flags: str, threads: int | None = None) -> Run:
-        """The whole command, from starting Python to the written file and report."""
+        """Time `tecfill complete`, from starting Python to the written file and report."""
         output, report = self._folder / "filled.nc", self._folder / "report.json"
         flags = (*flags, "--threads", str(threads or self.threads))
         name = " ".join([f"{self.benchmark}:", method, source, *flags])
@@ -75,7 +75,7 @@ class Runs:
         return self._once(name, run)
 
     def cdo(self, source: str) -> Run:
-        """`cdo setmisstodis`: the weighted mean of the four nearest observations."""
+        """Time `cdo setmisstodis`, a weighted mean of the four nearest observations."""
         if shutil.which("cdo") is None:
             raise Unavailable("cdo is not installed (Debian: apt-get install cdo)")
         output = self._folder / "cdo.nc"
@@ -88,24 +88,24 @@ class Runs:
         return self._once(f"{self.benchmark}: cdo setmisstodis {source}", run)
 
     def tensorly(self, source: str) -> Run:
-        """TensorLy's masked CP of rank 60."""
+        """Time TensorLy's masked CP decomposition of rank 60."""
         if find_spec("tensorly") is None:
             raise Unavailable("tensorly is not installed")
         output = self._folder / "tensorly.nc"
 
         def run() -> Run:
             (path, *_), trial = self._input(source, self.size)
-            steering = (path, output, self.threads, self.size.peer_iterations)
-            seconds = commands.timed(sys.executable, "-m", "benchmarks.masked_cp", *steering)
+            arguments = (path, output, self.threads, self.size.peer_iterations)
+            seconds = commands.timed(sys.executable, "-m", "benchmarks.masked_cp", *arguments)
             return {"seconds": seconds} | self._scored(trial, output)
 
         return self._once(f"tensorly {source}", run)
 
     def solver(self, name: str, start: str) -> Run:
-        """One of VISTA's solvers alone, on one thread, since the paper's can use no more.
+        """Time one of VISTA's solvers alone, on one thread, since the paper's can use no more.
 
-        A "warm" start is the data with spherical harmonics in its gaps. A "cold" one knows nothing:
-        zeros for ADMM, and for Algorithm 1 the random factors of its first step.
+        A "warm" start is the data with spherical harmonics in its gaps. A "cold" one is zeros for
+        ADMM, and for Algorithm 1 the random factors of its first step.
         """
 
         def run() -> Run:
@@ -151,7 +151,7 @@ class Runs:
         return scores
 
     def _input(self, name: str, size: inputs.Size) -> tuple[list[Any], Trial | None]:
-        """The arguments that name an input, and its trial where the fill is scored."""
+        """Write an input once, and return its command-line arguments and its trial, if any."""
         if (name, size) not in self._inputs:
             suffix = "hdf5" if name in ("madrigal", "sights") else "nc"
             path = self._folder / f"{name}-{size.frames}.{suffix}"

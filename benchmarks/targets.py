@@ -16,7 +16,7 @@ _TILED_MEGABYTES = 600
 
 @dataclass(frozen=True)
 class Figure:
-    """One round's value. With neither bound it is only reported."""
+    """One measured value and its target. With neither bound, it is only reported."""
 
     what: str
     value: float
@@ -25,7 +25,7 @@ class Figure:
 
     @property
     def target(self) -> str:
-        """The bound in words, or nothing."""
+        """The bound as text, or an empty string if there is none."""
         if self.at_least is not None:
             return f">= {self.at_least:.4g}"
         return "" if self.at_most is None else f"<= {self.at_most:.4g}"
@@ -92,17 +92,19 @@ def _suzie(method: str, times: float, runs: Runs) -> Iterator[Figure]:
 
 def _colour_video(runs: Runs) -> Iterator[Figure]:
     ours = runs.tecfill("glskf", "colour", "--window", "0")
-    yield Figure("glskf's peak memory in MB, a colour video", ours["peak_mb"], None, _room(ours))
+    yield Figure(
+        "glskf's peak memory in MB, a colour video", ours["peak_mb"], None, _memory_target(ours)
+    )
 
 
 def _large(source: str, runs: Runs) -> Iterator[Figure]:
     ours, plain = runs.tecfill("auto", source), runs.tecfill("nearest", source)
     what = f"auto's time over nearest's, {ours['cells']:,} cells"
     yield Figure(what, ours["seconds"] / plain["seconds"], at_most=10)
-    yield Figure("auto's peak memory in MB", ours["peak_mb"], at_most=_room(ours))
+    yield Figure("auto's peak memory in MB", ours["peak_mb"], at_most=_memory_target(ours))
 
 
-def _room(run: dict[str, float]) -> float:
+def _memory_target(run: dict[str, float]) -> float:
     return _FIXED_MEGABYTES + _BYTES_A_CELL * run["cells"] / 1e6
 
 
@@ -114,12 +116,12 @@ def _record(method: str, times: float, runs: Runs) -> Iterator[Figure]:
 
 
 def _efforts(source: str, papers: str, metric: str, runs: Runs) -> Iterator[Figure]:
-    """The three efforts on the case of one paper, whose method `fast` must still beat."""
-    normal, bar = runs.tecfill("auto", source), runs.tecfill(papers, source)["error"]
+    """Time and score auto's three efforts on one paper's case. `fast` must beat that paper."""
+    normal, papers_error = runs.tecfill("auto", source), runs.tecfill(papers, source)["error"]
     fast, best = (runs.tecfill("auto", source, "--set", f"effort={e}") for e in ("fast", "best"))
     yield Figure("fast's time over normal's", fast["seconds"] / normal["seconds"], at_most=1 / 3)
     yield Figure("best's time over normal's", best["seconds"] / normal["seconds"])
-    bounds = (bar, None) if metric == "PSNR" else (None, bar)
+    bounds = (papers_error, None) if metric == "PSNR" else (None, papers_error)
     yield Figure(f"fast's {metric}, against that of {papers}", fast["error"], *bounds)
     yield Figure(f"normal's {metric}", normal["error"])
     yield Figure(f"best's {metric}", best["error"])

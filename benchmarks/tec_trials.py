@@ -19,15 +19,16 @@ _OUTAGE_CELLS, _OUTAGE_FRAMES = 16, 12  # 8 degrees for an hour
 
 
 def sample_day(data: Data) -> Trial:
-    """The sample files as they are, which `make demo` also fills."""
+    """Build a trial from the sample files as they are, which `make demo` also fills."""
     truth, gappy = (formats.read(inputs.SAMPLE.with_stem(f"tec_{n}")) for n in ("truth", "gappy"))
     return Trial(truth.values, gappy.values, truth.axes, "RSE %", TEC_UNITS)
 
 
 def madrigal_coverage(data: Data) -> np.ndarray:
-    """181 x 360, true within one row and two columns of an observation in the real frame.
+    """Mark the cells within one row and two columns of an observation in a real Madrigal frame.
 
-    That is 45% of the map. The frame keeps only every third observation; whole ones cover 24%.
+    The mask is 181 x 360, and covers 45% of the map. The frame keeps only every third observation;
+    whole ones cover 24%.
     """
     seen = np.vstack([~np.isnan(data.read(MADRIGAL_FRAME).values[0]), np.zeros(360, bool)])
     wide = np.any([np.roll(seen, shift, axis=1) for shift in range(-2, 3)], axis=0)
@@ -36,7 +37,7 @@ def madrigal_coverage(data: Data) -> np.ndarray:
 
 
 def covered(day: Field, coverage: np.ndarray, *, with_midnight: bool = False) -> Trial:
-    """A day of global maps at one degree, as in the VISTA paper, seen only within `coverage`."""
+    """Resize global maps to one degree, as the VISTA paper does, and hide all but `coverage`."""
     seconds = day.axes[0].unix_seconds()
     assert seconds is not None
     axes = map_axes(seconds if with_midnight else seconds[:-1], *inputs.grid(1))
@@ -44,20 +45,20 @@ def covered(day: Field, coverage: np.ndarray, *, with_midnight: bool = False) ->
 
 
 def ionex_day(name: str | None, data: Data, turn: int = 0) -> Trial:
-    """An IONEX file, or the sample day, under Madrigal's coverage turned east by `turn` degrees."""
+    """Mask an IONEX file, or the sample day, with Madrigal's coverage, `turn` degrees east."""
     day = data.read(f"ionex/{name}") if name else formats.read(inputs.SAMPLE)
     return covered(day, np.roll(madrigal_coverage(data), turn, axis=1))
 
 
 def raw_day(data: Data) -> Trial:
-    """The sample day made to look like Madrigal's: see `inputs.raw_days`."""
+    """Build a trial from the sample day with Madrigal's noise and gaps: see `inputs.raw_days`."""
     axes = inputs.day_axes(inputs.FULL, 1)
     given = next(inputs.raw_days(inputs.FULL, 1, madrigal_coverage(data)))
     return Trial(inputs.true_maps(axes), given, axes, "RSE %", TEC_UNITS)
 
 
 def madrigal_frame(data: Data) -> Trial:
-    """The real frame without a fifth of its blocks of 10 x 10 degrees."""
+    """Hide a fifth of the 10 x 10 degree blocks of a real Madrigal frame."""
     frame = data.read(MADRIGAL_FRAME)
     rows, columns = np.indices(frame.values.shape[1:]) // _BLOCK_DEGREES
     lots = np.random.default_rng(0).random((rows.max() + 1, columns.max() + 1))
@@ -66,7 +67,7 @@ def madrigal_frame(data: Data) -> Trial:
 
 
 def japan(data: Data) -> Trial:
-    """ISEE's maps of one day, in which a square at a new place is lost each hour."""
+    """Hide a square, at a new place each hour, in one day of ISEE's maps of Japan."""
     day = data.read("regional/isee_japan_20260810.npz")
     hidden, rng = np.zeros(day.values.shape, bool), np.random.default_rng(0)
     for hour in np.split(hidden, len(hidden) // _OUTAGE_FRAMES):

@@ -10,6 +10,7 @@ import numpy as np
 
 from tecfill import formats
 from tecfill.axis import Axis, Role, find_axis
+from tecfill.engine.numerics.standardised import Z90
 from tecfill.errors import DataError
 from tecfill.field import Field, Layout
 from tecfill.formats.product import Product
@@ -18,12 +19,11 @@ from tecfill.roles import make_axis
 from tecfill.steps.io.output import write_products
 
 NAME = "values"  # of the variable in every input
-_HALF_WIDTH_90 = 1.645  # standard deviations to either side that hold 90% of a normal variable
 _PEAK = 255.0
 
 
 class Unavailable(Exception):
-    """A peer or a file is absent, so a figure is skipped."""
+    """Raised when a peer program or a data file is absent, so that a figure is skipped."""
 
 
 @dataclass(frozen=True)
@@ -33,29 +33,29 @@ class Data:
     folder: Path | None
 
     def path(self, name: str) -> Path:
-        """The file of this name in `sources.SOURCES`, which must be there."""
+        """Return the path of a file listed in `sources.SOURCES`, or raise `Unavailable`."""
         if self.folder is None or not (self.folder / name).is_file():
             raise Unavailable(f"it needs {name} in the folder --data; see benchmarks.download")
         return self.folder / name
 
     def read(self, name: str, var: str | None = None) -> Field:
-        """That file, as tecfill reads it."""
+        """Read a file of the data folder with tecfill's readers."""
         return formats.read(self.path(name), ReadOptions(var))
 
 
 def named_axes(names: str, shape: Sequence[int]) -> tuple[Axis, ...]:
-    """Axes without coordinates, whose names tell their roles."""
+    """Build axes without coordinates, whose roles follow from their names."""
     return tuple(make_axis(*pair) for pair in zip(names.split(), shape, strict=True))
 
 
-def held_share(error: np.ndarray, std: np.ndarray) -> float:
-    """The share of errors inside the 90% interval."""
-    return float(np.mean(np.abs(error) <= _HALF_WIDTH_90 * std))
+def interval_coverage(error: np.ndarray, std: np.ndarray) -> float:
+    """Return the share of errors that lie inside the 90% interval."""
+    return float(np.mean(np.abs(error) <= Z90 * std))
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`truth` is NaN where nobody knows it, and `given` wherever the method must not.
+    """A test case: the `truth`, NaN where unknown, and the input `given`, NaN where hidden too.
 
     `metric` names one of `METRICS`. `domain` lacks the first axis; `covariates` have all.
     """
@@ -77,12 +77,12 @@ class Trial:
         metric: str,
         units: str = "",
     ) -> Trial:
-        """The trial in which the method sees all of `truth` but the `hidden` cells."""
+        """Build the trial in which the method sees all of `truth` but the `hidden` cells."""
         truth = np.ascontiguousarray(truth, np.float32)
         return cls(truth, np.where(hidden, np.nan, truth), tuple(axes), metric, units)
 
     def thinned(self, most: int) -> Trial:
-        """With about `most` positions along each of three axes, or as many cells on fewer."""
+        """Subsample to about `most` positions on each of three axes, or as many cells on fewer."""
         most = round(most ** max(3 / self.truth.ndim, 1))
         index = tuple(slice(None, None, max(size // most, 1)) for size in self.truth.shape)
         return replace(
@@ -95,7 +95,7 @@ class Trial:
         )
 
     def write(self, path: Path) -> list[str | Path]:
-        """Write the input, which holds nothing of the truth. Returns the arguments that name it."""
+        """Write the input, without the truth, and return the arguments that name it."""
         units = {"units": self.units} if self.units else {}
         fields = [Field(self.given, Layout(NAME, self.axes, units))]
         arguments: list[str | Path] = [path, "--var", NAME]
@@ -109,7 +109,7 @@ class Trial:
         return arguments
 
     def score(self, output: Path) -> dict[str, float]:
-        """The metric and the RMSE at the hidden cells, and what share the error bars hold."""
+        """Score a fill at the hidden cells: the metric, the RMSE and the 90% coverage."""
         hidden = np.isnan(self.given) & ~np.isnan(self.truth)
         filled = formats.read(output, ReadOptions(NAME)).values.astype(np.float64)
         if self.metric == "PSNR":
@@ -123,11 +123,11 @@ class Trial:
             std = formats.read(output, ReadOptions(f"{NAME}_std")).values
         except DataError:  # the method has none
             return scores
-        return scores | {"held": held_share(error[hidden], std[hidden])}
+        return scores | {"coverage_90": interval_coverage(error[hidden], std[hidden])}
 
     @property
     def hidden_count(self) -> int:
-        """How many cells are scored."""
+        """The number of cells that are scored."""
         return int(np.count_nonzero(np.isnan(self.given) & ~np.isnan(self.truth)))
 
 
@@ -136,13 +136,13 @@ def _by_frame(values: np.ndarray) -> np.ndarray:
 
 
 def _relative_error(error: np.ndarray, truth: np.ndarray, trial: Trial) -> float:
-    """The VISTA paper's RSE, in percent: of each frame's hidden cells, averaged over frames."""
+    """Return the VISTA paper's RSE in percent: that of each frame's hidden cells, averaged."""
     norms = [np.linalg.norm(_by_frame(each), axis=1) for each in (error, truth)]
     return 100 * float(np.mean(norms[0] / norms[1]))
 
 
 def _peak_ratio(error: np.ndarray, truth: np.ndarray, trial: Trial) -> float:
-    """PSNR in dB over all pixels, averaged over frames or bands, or over a picture's channels."""
+    """Return PSNR in dB over all pixels, averaged over frames, bands or a picture's channels."""
     is_picture = error.ndim == 3 and find_axis(trial.axes, Role.CHANNEL) == 2
     squares = np.mean(_by_frame(np.moveaxis(error, 2 * is_picture, 0)) ** 2, axis=1)
     return float(np.mean(20 * np.log10(_PEAK) - 10 * np.log10(squares)))

@@ -1,4 +1,4 @@
-"""Make a truth from a public file: `python -m reproduce.datasets NAME IN OUT`."""
+"""Prepare a ground truth from a public file: `python -m reproduce.datasets NAME IN OUT`."""
 
 from __future__ import annotations
 
@@ -24,20 +24,21 @@ QCIF = (176, 144)
 
 @dataclass(frozen=True)
 class Dataset:
-    """`files` are the names that it may have in the data folder; none if it needs no download.
+    """One public data set, and how to prepare a ground truth from it.
 
-    `truth` is the name of the prepared file, and `suffix` the format in which methods get it.
-    `shaped_auto` says that `auto` was scored on this data while it was developed.
+    `files` are its possible names in the data folder, and empty if it needs no download. `truth` is
+    the name of the prepared file, and `suffix` the format in which methods get it.
+    `used_in_development` says that `auto` was scored on this data while it was developed.
     """
 
     files: tuple[str, ...]
     prepare: Callable[[Path, Path], object]
     truth: str
     suffix: str = ".nc"
-    shaped_auto: bool = True
+    used_in_development: bool = True
 
     def find(self, folder: Path | None) -> Path | None:
-        """The file to prepare from, or None if `folder` lacks it."""
+        """Return the file to prepare from, or None if `folder` lacks it."""
         if not self.files:
             return SAMPLE
         paths = [folder / name for name in self.files] if folder else []
@@ -55,7 +56,7 @@ def _copy(source: Path, target: Path) -> None:
 
 
 def _one_degree_day(source: Path, target: Path) -> None:
-    """All maps but the next midnight's, resized bilinearly to 1 degree as in the VISTA paper."""
+    """Write all maps but the next midnight's, resized bilinearly to 1 degree as for VISTA."""
     day = tecfill.read(source)
     day = day.window(slice(len(day.values) - 1))
     time, latitude, longitude = day.axes
@@ -71,7 +72,7 @@ def _one_degree_day(source: Path, target: Path) -> None:
 
 
 def _luma(source: Path, target: Path, part: tuple[slice, ...] = (slice(150),)) -> None:
-    """`part` of the Y plane, as a grey video."""
+    """Write `part` of the Y plane as a grey video."""
     if source.suffix == ".mat":
         frames = np.moveaxis(tecfill.read(source).values, 2, 0)
     else:
@@ -91,7 +92,7 @@ def _geant(source: Path, target: Path) -> None:
 
 
 def _seattle(source: Path, target: Path) -> None:
-    """The speeds, and beside them the road graph from the file beside the source."""
+    """Write the traffic speeds, and beside them the road graph from its own file."""
     graph = io.loadmat(source.with_name("seattle_adj.mat"))["A"]
     with staged(target.with_name("seattle_graph.npy")) as path:
         np.save(path, graph.astype(np.float32))
@@ -129,8 +130,12 @@ DATASETS = {
     "storm2024": Dataset(
         ("ionex/IGS0OPSFIN_20241320000_01D_02H_GIM.INX.gz",), _one_degree_day, "storm2024.nc"
     ),
-    "storm": Dataset(("madrigal/gps170908g.002.hdf5",), _copy, "storm.hdf5", shaped_auto=False),
-    "quiet": Dataset(("madrigal/gps170903g.002.hdf5",), _copy, "quiet.hdf5", shaped_auto=False),
+    "storm": Dataset(
+        ("madrigal/gps170908g.002.hdf5",), _copy, "storm.hdf5", used_in_development=False
+    ),
+    "quiet": Dataset(
+        ("madrigal/gps170903g.002.hdf5",), _copy, "quiet.hdf5", used_in_development=False
+    ),
     **{
         name: Dataset((f"image/{file}",), _copy, file, ".png", name not in ("sailboat", "house512"))
         for name, file in PICTURES.items()

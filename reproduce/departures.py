@@ -9,7 +9,7 @@ from tecfill.engine.registry import find_method
 def _undoing(
     method: str, measure: Measure, case: Case, *settings: str, scoring: str = "", filling: str = ""
 ) -> Experiment:
-    """Each of `settings` is one run, of KEY=VALUE words, and is named after the first of them."""
+    """Build an experiment with a run for each of `settings`, named after its first KEY=VALUE."""
     runs = {method: f"--method {method}"}
     for words in map(str.split, settings):
         runs[f"{method}-{words[0].replace('=', '-')}"] = " --set ".join([runs[method], *words])

@@ -1,4 +1,4 @@
-"""The words in which an experiment is stated: measures, cases, methods and findings."""
+"""The types that describe an experiment: measures, cases, methods and findings."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ Scores = Mapping[str, Any]  # the report of `tecfill evaluate`
 
 @dataclass(frozen=True)
 class Measure:
-    """A figure as a paper prints it."""
+    """An error measure: how to read it from a report, and how the paper prints it."""
 
     name: str
     of: Callable[[Scores], float]
@@ -30,7 +30,10 @@ class Claim:
 
 @dataclass(frozen=True)
 class Case:
-    """`gaps` are options of `tecfill mask`. `methods` replace the experiment's of the same name."""
+    """One data set with one pattern of gaps.
+
+    `gaps` are options of `tecfill mask`. `methods` replace the experiment's of the same name.
+    """
 
     name: str
     dataset: str
@@ -41,10 +44,11 @@ class Case:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`methods` are options of `tecfill complete`, the paper's own method first.
+    """One table of a paper: the cases, the methods run on each, and the measures.
 
-    `filling` goes to every method, auto too, and `scoring` to `tecfill evaluate`. Unless it is
-    `comparable`, our data differs too much from the paper's for a shortfall to mean anything.
+    `methods` are options of `tecfill complete`, the paper's own method first. `filling` goes to
+    every method, auto too, and `scoring` to `tecfill evaluate`. Unless it is `comparable`, our data
+    differs too much from the paper's for a shortfall to mean anything.
     """
 
     title: str
@@ -57,14 +61,14 @@ class Experiment:
     comparable: bool = True
 
     def methods_of(self, case: Case) -> dict[str, str]:
-        """The whole options of every method on `case`, by name, with `auto` last."""
+        """Return the full options of every method on `case`, by name, with `auto` last."""
         methods = {**self.methods, **case.methods, "auto": "--method auto"}
         return {name: f"{options} {self.filling}".strip() for name, options in methods.items()}
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What a paper concludes, and the test that it gets here.
+    """A conclusion of a paper, and the test of whether our runs reproduce it.
 
     `holds` is given the first measure of `method` and of `rival` on `case`. Without a rival, the
     second is the paper's own figure.

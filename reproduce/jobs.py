@@ -61,32 +61,32 @@ class Job:
 
     @property
     def suffix(self) -> str:
-        """The format of its gappy and filled files."""
+        """The extension of the job's input and output files."""
         return DATASETS[self.case.dataset].suffix
 
     @property
     def truth(self) -> str:
-        """The prepared data, which the cases of a data set share."""
+        """The path of the ground truth, which the cases of a data set share."""
         return f"../truth/{DATASETS[self.case.dataset].truth}"
 
     @property
     def gappy(self) -> str:
-        """The input, which the methods of a case share."""
+        """The name of the input with gaps, which the methods of a case share."""
         return f"gappy{self.suffix}"
 
     @property
     def mask_command(self) -> str:
-        """To make the input from the truth."""
+        """The command that makes the input from the truth."""
         return f"tecfill mask {self.truth} -o {self.gappy} {self.case.gaps} --report mask.json"
 
     @property
     def options(self) -> str:
-        """They start with `--method NAME`."""
+        """The job's options for `tecfill complete`, starting with `--method NAME`."""
         return self.experiment.methods_of(self.case)[self.method]
 
     @property
     def commands(self) -> tuple[str, str]:
-        """To fill, and to score."""
+        """The two commands that fill the input and score the fill."""
         observed = "" if self.suffix == ".nc" else f" --observed gappy_mask{self.suffix}"
         filled = f"{self.method}{self.suffix}"
         fill = f"tecfill complete {self.gappy}{observed} -o {filled} {self.options}"
@@ -95,12 +95,12 @@ class Job:
         return f"{fill} --report {self.method}.json", f"{score} --report {self.method}.score.json"
 
     def file(self, work: Path, ending: str) -> Path:
-        """One of its reports or marks, under the folder `work`."""
+        """Return the path under `work` of the job's report or marker file with this ending."""
         return work / self.case.name / f"{self.method}.{ending}"
 
 
 def jobs(grid: str) -> list[Job]:
-    """The full grid starts with the subset."""
+    """List a grid's jobs in the order to run them. The full grid starts with the subset."""
     every = {
         (case.name, method): Job(experiment, case, method)
         for experiment in EXPERIMENTS[grid]

@@ -29,13 +29,13 @@ _INTRODUCTION = (
 
 @dataclass(frozen=True)
 class Page:
-    """The findings, and then a table for each experiment of `grid` that has runs in `work`."""
+    """The results page: the findings, then a table for each experiment with runs in `work`."""
 
     grid: str
     work: Path
 
     def text(self) -> str:
-        """The whole page. What was not run has no row, and one sentence names the absent data."""
+        """Return the page as Markdown. Jobs not run have no row, and absent data is named once."""
         first, *points = _INTRODUCTION
         blocks = ["# Results", _wrapped(first), "\n".join(_wrapped(p, "  ") for p in points)]
         if self.grid in ("subset", "full"):
@@ -136,7 +136,7 @@ def _notes(experiment: Experiment, result: Result, paper: Published | None) -> l
 
 
 def _claim_notes(case: Case, results: dict[str, Result | None], own: str) -> list[str]:
-    """Where a finding that the paper only plots does not hold."""
+    """Return a note if a finding that the paper only plots does not hold on this case."""
     if not (case.claim and (rival := results[case.claim.rival]) and (ours := results[own])):
         return []
     gain = rival.figures[0] - ours.figures[0]
@@ -145,7 +145,7 @@ def _claim_notes(case: Case, results: dict[str, Result | None], own: str) -> lis
 
 
 def _auto_notes(measure: Measure, results: dict[str, Result | None]) -> list[str]:
-    """Where `auto` is not the best."""
+    """Return a note if another method beats `auto` on this case."""
     figures = {name: result.figures[0] for name, result in results.items() if result}
     best = (max if measure.higher_is_better else min)(figures, key=figures.__getitem__)
     behind = shortfall(measure, figures["auto"], figures[best])
@@ -153,7 +153,7 @@ def _auto_notes(measure: Measure, results: dict[str, Result | None]) -> list[str
 
 
 def _marked(case: Case) -> str:
-    return case.name + (" †" if DATASETS[case.dataset].shaped_auto else "")
+    return case.name + (" †" if DATASETS[case.dataset].used_in_development else "")
 
 
 def _shown(figure: float, measure: Measure) -> str:

@@ -1,4 +1,4 @@
-"""Our figures as the runs left them, the papers' as printed, and how far two are apart."""
+"""Reading our results and the papers' published figures, and describing their difference."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Published:
 
 
 def read_result(job: Job, work: Path) -> Result | None:
-    """None if it was not run, or was run before its command, code or gaps last changed."""
+    """Read a job's result; None if it has not run since its command, code or gaps changed."""
     score = job.file(work, "score.json")
     needs = [Path(f"{score}.command"), score.with_name("mask.json")]
     if not score.exists() or any(n.exists() and _age(n) > _age(score) for n in needs):
@@ -53,7 +53,7 @@ def _age(path: Path) -> int:
 
 @cache
 def published() -> dict[tuple[str, str], Published]:
-    """By case and method."""
+    """Return the papers' figures from published.csv, by case and method."""
     with Path(__file__).with_name("published.csv").open(newline="") as file:
         return {
             (row["case"], row["method"]): Published((row["first"], row["second"]), row["rank"])
@@ -62,7 +62,7 @@ def published() -> dict[tuple[str, str], Published]:
 
 
 def shortfall(measure: Measure, ours: float, theirs: float) -> str | None:
-    """How far `ours` is behind, in words; None if it is level or ahead."""
+    """Describe how far `ours` is behind `theirs`, or return None if it is level or ahead."""
     if measure.higher_is_better:
         return f"{theirs - ours:.2f} dB below" if theirs - ours > _EQUAL_DECIBELS else None
     if ours <= _EQUAL_RATIO * theirs:

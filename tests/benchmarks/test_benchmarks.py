@@ -59,7 +59,7 @@ def test_scores_are_of_the_hidden_cells(tmp_path, metric, expected):
     trial = Trial.hiding(truth > 5, truth, axes, metric)
     filled = Field(np.array([[99.0, 13], [16, 99]]), Layout(NAME, axes))
     scores = trial.score(write(tmp_path / "out.nc", filled, std=np.full((2, 2), 2.0)))
-    assert (scores["value"], scores["held"]) == (pytest.approx(expected), 0.5)
+    assert (scores["value"], scores["coverage_90"]) == (pytest.approx(expected), 0.5)
 
 
 def test_the_input_of_a_trial_holds_nothing_of_the_hidden_truth(tmp_path):

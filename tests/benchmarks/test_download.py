@@ -13,7 +13,7 @@ import pytest
 from click.testing import CliRunner
 
 from benchmarks import download
-from benchmarks.sources import SOURCES, Source, altimeter_table
+from benchmarks.sources import SOURCES, DataFile, altimeter_table
 from reproduce.datasets import DATASETS
 
 CONTENT = b"the maps of one day\n"
@@ -42,7 +42,7 @@ def fetch(server, tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
     def run(name, *paths, flags=()):
-        source = Source(name, "a producer", SHA256, tuple(f"{server}/{path}" for path in paths))
+        source = DataFile(name, "a producer", SHA256, tuple(f"{server}/{path}" for path in paths))
         monkeypatch.setattr(download, "SOURCES", [source])
         return CliRunner().invoke(download.main, ["--data", str(tmp_path), *flags])
 

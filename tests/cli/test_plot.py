@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from statistics import NormalDist
 
 import imageio_ffmpeg
 import numpy as np
@@ -110,7 +111,7 @@ def test_a_table_is_a_matrix_or_one_column_with_its_band():
     same(axes.lines[0].get_ydata(), np.where(table > 40, np.nan, table)[:, 2])
     same(axes.lines[1].get_ydata(), table[:, 2])
     top = axes.collections[0].get_paths()[0].vertices[:, 1].max()
-    assert top == pytest.approx(1.1645 * table[:, 2].max())
+    assert top == pytest.approx((1 + 0.1 * NormalDist().inv_cdf(0.95)) * table[:, 2].max())
 
 
 def test_scores_of_a_real_report():

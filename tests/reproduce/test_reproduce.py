@@ -15,10 +15,10 @@ from reproduce.departures import DEPARTURES
 from reproduce.design import E_SVD, PSNR
 from reproduce.experiments import PAPERS
 from reproduce.findings import FINDINGS
-from reproduce.fingerprint import fingerprint
 from reproduce.jobs import SUBSET, Job, jobs
 from reproduce.page import Page
 from reproduce.results import Result, published, shortfall
+from reproduce.rules import fingerprint
 from tecfill.cli.mask import command as mask
 from tecfill.steps.io.settings import check_parameters, parse_assignments
 
