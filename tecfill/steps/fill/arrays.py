@@ -1,40 +1,109 @@
-"""What a Python caller holds, as a field; and a field as the kind of thing that the caller held."""
+"""Convert what a Python caller holds to fields and planes, and a field back to its type."""
 
 from __future__ import annotations
 
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from tecfill import formats
 from tecfill.errors import DataError, UsageError
 from tecfill.field import Field, Layout
+from tecfill.formats.source import Source
+from tecfill.options import settings_of, words_in
 from tecfill.roles import bare_axes, settle_roles
+from tecfill.steps.io.inputs import Plane, planes_of
+from tecfill.steps.io.settings import Recipe, Selection
+from tecfill.steps.io.side_arrays import Resolver
 
-Roles = str | Sequence[str] | None
-# A Field or a result that has one, an xarray or pandas object, or what NumPy takes for an array.
-Data = Any
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 
-def as_field(data: Data, axes: Roles = None, var: str | Sequence[str] | None = None) -> Field:
-    """A field whose gaps are the NaN, infinite and masked cells. `data` is never changed.
+class HasField(Protocol):
+    """The result of `complete`, `grid` or `sh_fit`, which other functions take as data."""
 
-    `var` names a variable of a Dataset, or columns of a DataFrame.
+    @property
+    def field(self) -> Field:
+        """The values with their axes."""
+
+
+Names: TypeAlias = str | Sequence[str]
+Data: TypeAlias = (
+    "xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame | Field | HasField | ArrayLike"
+)
+
+
+def planes_in_memory(
+    data: Data,
+    keywords: Mapping[str, Any],
+    recipe: Recipe | None = None,
+    arrays: Mapping[str, Data] | None = None,
+) -> list[Plane]:
+    """Do for data in memory what `open_planes` does for files.
+
+    `keywords` may hold `var`, `axes` and the options of `Selection`. A mask there is a variable's
+    name, a Path, or data. `arrays` are data under the names that the recipe's parameters give.
+    There is one plane, or one for each name if `var` lists variables of a Dataset.
+    """
+    var, chosen = keywords.get("var"), Selection.among(keywords)
+    supplied = dict(arrays or {})
+    for key, value in chosen.items():
+        if settings_of(Selection)[key].about.file and not isinstance(value, str | None):
+            chosen[key], supplied[f"<{key}>"] = f"<{key}>", value
+    if isinstance(covariates := chosen.get("covariates", ()), Mapping):
+        supplied |= {str(name): each for name, each in covariates.items()}
+        chosen["covariates"] = list(map(str, covariates))
+    elif not isinstance(covariates, str | list | tuple | None) or not all(
+        isinstance(name, str) for name in covariates or ()
+    ):
+        raise UsageError("covariates takes names of variables, or a dict such as {'sun': array}.")
+    wanted = list(var) if is_dataset(data) and lists_names(var) else [var]
+    if not wanted:
+        raise UsageError("var is empty. Name the variables to fill.")
+    fields = [as_field(data, keywords.get("axes"), name) for name in wanted]
+    filled = {field.name: [Source.of(field)] for field in fields}
+
+    def variable(name: str | None) -> list[Source]:
+        return filled.get(name or "") or [Source.of(as_field(data, var=name))]
+
+    resolver = Resolver(
+        variable, {name: Source.of(field_or_file(x)) for name, x in supplied.items()}
+    )
+    return planes_of(filled, resolver, Selection(**chosen), recipe)
+
+
+def field_or_file(data: Data | os.PathLike[str]) -> Field:
+    """Read a FILE[:VAR] if the argument is text or a path, and otherwise convert it."""
+    is_path = isinstance(data, str | os.PathLike)
+    return formats.read_array(str(data)) if is_path else as_field(data)
+
+
+def as_field(data: Any, axes: Names | None = None, var: Names | None = None) -> Field:
+    """Convert `Data` to a field whose gaps are the NaN, infinite and masked cells.
+
+    `var` names a variable of a Dataset, or columns of a DataFrame. `data` is never changed.
     """
     if _is_instance(data, "xarray", "DataArray", "Dataset"):
         from tecfill.steps.fill.dataarrays import from_xarray
 
-        data = from_xarray(data, var if isinstance(var, str) else None)
+        if lists_names(var) and len(var) != 1:
+            raise UsageError(f"var is {var!r}, but only one variable can be used here.")
+        data = from_xarray(data, var[0] if lists_names(var) else var)  # type: ignore[arg-type]
     elif _is_instance(data, "pandas", "Series", "DataFrame"):
         from tecfill.steps.fill.dataframes import from_pandas
 
         data = from_pandas(data, var)
-    elif var is not None:
-        raise UsageError(f"{var!r} names a variable, which only a Dataset or a DataFrame has.")
-    elif isinstance(getattr(data, "field", None), Field):
-        data = data.field
+    else:
+        data = data.field if isinstance(getattr(data, "field", None), Field) else data
+        if var is not None and not (isinstance(data, Field) and var == data.name):
+            raise UsageError(f"{var!r} names a variable, which only a Dataset or a DataFrame has.")
     if isinstance(data, Field):
         given, layout, errors = np.ma.asarray(data.values), data.layout, data.errors
     else:
@@ -46,15 +115,15 @@ def as_field(data: Data, axes: Roles = None, var: str | Sequence[str] | None = N
             "NaN in its gaps; tecfill.read gives one for a file."
         )
     if axes is not None:
-        layout = replace(layout, axes=settle_roles(layout.axes, role_words(axes)))
+        layout = replace(layout, axes=settle_roles(layout.axes, words_in(axes)))
     dtype = np.float32 if np.can_cast(given.dtype, np.float32) else np.float64
     values = np.asarray(np.ma.filled(given.astype(dtype, copy=False), np.nan))
     infinite = np.isinf(values)
     return Field(np.where(infinite, np.nan, values) if infinite.any() else values, layout, errors)
 
 
-def in_type_of(data: Data, field: Field) -> Data:
-    """A field that was made from `data`, as an object of the type of `data`."""
+def in_type_of(data: Any, field: Field) -> Any:
+    """Convert a field that was made from `data` back to the type of `data`."""
     if _is_instance(data, "xarray", "DataArray", "Dataset"):
         from tecfill.steps.fill.dataarrays import to_xarray
 
@@ -81,17 +150,17 @@ def has_variables(data: Data) -> bool:
     return is_dataset(data) or _is_instance(data, "pandas", "DataFrame")
 
 
-def is_dataset(data: Data) -> bool:
+def is_dataset(data: object) -> TypeGuard[xr.Dataset]:
     """Whether `data` is an xarray Dataset, whose variables may each have their own axes."""
     return _is_instance(data, "xarray", "Dataset")
 
 
-def role_words(axes: Roles) -> tuple[str, ...] | None:
-    """The roles as a tuple, from "time,lat,lon" or from a list."""
-    return None if axes is None else tuple(axes.split(",") if isinstance(axes, str) else axes)
+def lists_names(var: Names | None) -> TypeGuard[Sequence[str]]:
+    """Whether `var` is a list of names, and not one name or none."""
+    return var is not None and not isinstance(var, str)
 
 
-def _is_instance(data: Data, library: str, *classes: str) -> bool:
-    """Without importing the library: whoever holds one of its objects has done that."""
+def _is_instance(data: object, library: str, *classes: str) -> bool:
+    """Test the type without importing the library, as whoever holds its objects has done that."""
     module = sys.modules.get(library)
     return module is not None and isinstance(data, tuple(getattr(module, name) for name in classes))

@@ -1,8 +1,9 @@
-"""xarray objects as fields, and back with all their coordinates and attributes."""
+"""Convert xarray objects to fields, and back with all their coordinates and attributes."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,11 +13,15 @@ import numpy as np
 from tecfill.axis import UNIX_UNITS, Axis, Role
 from tecfill.errors import DataError
 from tecfill.field import Field, Layout, Origin
-from tecfill.formats.dates import dates_at, parse_dates, time_axis
+from tecfill.formats.cf.catalogue import Variable, Variables
+from tecfill.formats.cf.coordinates import read_axes, with_scales
+from tecfill.formats.cf.variables import choose_planes, open_variable
+from tecfill.formats.dates import dates_at, time_axis
 from tecfill.formats.libraries import require
-from tecfill.formats.packing import Packing, describing
+from tecfill.formats.packing import Packing
+from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.formats.product import Layer
-from tecfill.roles import make_axis, settle_roles, stated_role
+from tecfill.formats.source import ReadOptions
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,38 +31,35 @@ _SCALING = ("scale_factor", "add_offset")
 _SECOND = np.timedelta64(1, "s")
 
 
-def from_xarray(data: Any, var: str | None = None) -> Field:
-    """A DataArray or a Dataset's variable, with the roles, times and places of its coordinates.
+def from_xarray(data: xr.DataArray | xr.Dataset, var: str | None = None) -> Field:
+    """Read a DataArray, or a variable of a Dataset, exactly as its NetCDF file would be read.
 
     It may be decoded or not: markers, packing and valid ranges in its attributes apply.
     """
     source = type(data).__name__
     if hasattr(data, "data_vars"):
-        dataset, name = data, _chosen(data, var)
-        array = data[name]
-    elif var is not None and var in data.coords:
-        return from_xarray(data.coords[var])
+        dataset = data
     else:
-        name = "data" if data.name is None or data.name in data.coords else str(data.name)
-        dataset, array = data.to_dataset(name=name), data
-    if array.dtype.kind not in "biuf" or not array.size or not array.ndim:
-        raise DataError(
-            f"{name} has {array.dtype} values of shape {array.shape}. Give an array of real "
-            "numbers with NaN in its gaps."
-        )
-    packing = Packing.of(array.dtype, _unpacked_attrs(array))
-    values = packing.unpack(np.array(array))
-    axes = settle_roles([_axis_of(array, str(dimension)) for dimension in array.dims])
-    path = Path(data.encoding.get("source") or source)  # so that `write` spares that file
-    origin = Origin(path, FORMAT, {"dataset": dataset.copy(), "read": axes})
-    layout = Layout(name, axes, describing(array.attrs), packing.unpacked_dtype, origin=origin)
-    return Field(values, replace(layout, valid_range=packing.valid_range))
+        own = "data" if data.name is None or data.name in data.coords else str(data.name)
+        dataset, var = data.to_dataset(name=own), own if var is None else var
+    variables = with_scales({str(key): _variable(dataset, key) for key in dataset.variables})
+    chosen = _choose(dataset, variables, var, source)
+    path, options = Path(data.encoding.get("source") or source), ReadOptions()
+    axes = [  # names say nothing of order, so they are stations and not steps
+        replace(axis, role=Role.UNORDERED) if axis.guessed and axis.labels else axis
+        for axis in read_axes(path, chosen, variables, options)
+    ]
+    origin, opened = Origin(path, FORMAT), lambda _: nullcontext(variables)
+    field = open_variable(origin, opened, chosen, variables, options, axes).read()
+    origin = Origin(path, FORMAT, {"dataset": dataset.copy(), "read": field.axes})
+    attrs = {key: value for key, value in field.layout.attrs.items() if key != "coordinates"}
+    return replace(field, layout=replace(field.layout, name=chosen.key, attrs=attrs, origin=origin))
 
 
 def to_xarray(
     layout: Layout, values: np.ndarray, layers: Mapping[str, Layer] | None = None
 ) -> xr.Dataset:
-    """A Dataset of the values and of each layer as `<var>_<key>`, as a NetCDF output has them.
+    """Build a Dataset of the values and of each layer as `<var>_<key>`, like a NetCDF output.
 
     If the layout came from xarray, the other variables and coordinates are there too.
     """
@@ -77,7 +79,9 @@ def to_xarray(
     else:
         dimensions, kept = tuple(axis.name for axis in axes), {}
         dataset = xr.Dataset(coords={k: v for axis in axes for k, v in _coordinates(axis).items()})
-    attrs = {key: value for key, value in layout.attrs.items() if key != "column_units"}
+    attrs = {
+        key: value for key, value in layout.attrs.items() if key not in ("column_units", CRS_ATTR)
+    }
     variables = {name: xr.Variable(dimensions, values, attrs, kept)}
     for key, layer in (layers or {}).items():
         own = dimensions if layer.axes is None else tuple(axis.name for axis in layer.axes)
@@ -88,24 +92,69 @@ def to_xarray(
     return dataset.assign(variables)
 
 
-def _chosen(dataset: xr.Dataset, var: str | None) -> str:
-    """Without a name, the one variable of numbers that describes no other."""
+def _variable(dataset: xr.Dataset, key: Hashable) -> Variable:
+    """Describe a variable as a file holds it, with what xarray decoded put back in attributes."""
+    array = dataset[key]
+    attrs = _unpacked_attrs(array)
+    if key in dataset.data_vars:
+        attrs["coordinates"] = " ".join(
+            str(name) for name in array.coords if name not in array.dims
+        )
+    if "grid_mapping" in array.encoding:
+        attrs["grid_mapping"] = array.encoding["grid_mapping"]
+    stored: Any = array.variable
+    if key in dataset.coords and (times := _as_seconds(array)) is not None:
+        stored, attrs = times
+
+    def read(index: Any) -> np.ndarray:
+        return np.array(stored[index])
+
+    dimensions = tuple(map(str, array.dims))
+    dtype = stored.dtype if isinstance(stored.dtype, np.dtype) else np.dtype(object)
+    return Variable(str(key), array.shape, dtype, attrs, dimensions, (), read)
+
+
+def _as_seconds(coordinate: xr.DataArray) -> tuple[np.ndarray, dict[str, Any]] | None:
+    """Encode dates or durations as seconds with CF attributes. Other values give None."""
+    if coordinate.dtype.kind not in "MmO" or not coordinate.size:
+        return None
+    ticks, attrs = coordinate.to_numpy(), dict(time_axis(np.empty(0)).attrs)
+    if ticks.dtype.kind == "M":
+        return np.asarray((ticks - np.datetime64(0, "s")) / _SECOND), attrs
+    if ticks.dtype.kind == "m":
+        return np.asarray(ticks / _SECOND), {"units": "seconds", "axis": "T"}
+    if calendar := getattr(ticks.flat[0], "calendar", None):
+        import cftime
+
+        seconds = np.asarray(cftime.date2num(ticks, UNIX_UNITS, calendar), np.float64)
+        return seconds, attrs | {"calendar": calendar}
+    return None
+
+
+def _choose(dataset: xr.Dataset, variables: Variables, var: str | None, source: str) -> Variable:
+    """Return the named variable or coordinate, or else the only one that can be the field."""
+    if var in variables:
+        chosen = variables[var]
+        if not (chosen.is_numeric and chosen.shape and all(chosen.shape)):
+            raise DataError(
+                f"{var} has {chosen.dtype} values of shape {chosen.shape}. Give an array of real "
+                "numbers with NaN in its gaps."
+            )
+        return chosen
+    if var is not None:
+        raise DataError(f"The {source} has no variable {var!r}. Use one of {', '.join(variables)}.")
     names = [str(name) for name in dataset.data_vars]
-    bounds = [each.attrs.get("bounds") for each in dataset.variables.values()]
-    candidates = [
-        name
-        for name in names
-        if dataset[name].ndim and dataset[name].dtype.kind in "biuf" and name not in bounds
-        if not (name.endswith(("_flag", "_std", "_draws")) and name.rpartition("_")[0] in names)
-    ]
-    if var in dataset.variables or (var is None and len(candidates) == 1):
-        return var or candidates[0]
-    problem = "several variables, or none" if var is None else f"no variable {var!r}"
-    raise DataError(f"The Dataset has {problem}. Choose with var=: {', '.join(candidates)}.")
+    layers = {f"{name}_{key}" for name in names for key in ("flag", "std", "field_std", "draws")}
+    free = {name: variables[name] for name in names if name not in layers}
+    with suppress(DataError):
+        return _choose(dataset, variables, choose_planes(Path(source), free, None)[0].key, source)
+    raise DataError(
+        f"The {source} has several variables, or none. Choose with var=: {', '.join(free)}."
+    )
 
 
 def _unpacked_attrs(array: xr.DataArray) -> dict[str, Any]:
-    """xarray unpacks the values, but leaves their valid range and their codes packed."""
+    """Return the attributes with the valid range unpacked, which xarray does only to the values."""
     attrs, encoding = dict(array.attrs), array.encoding
     if not any(key in encoding for key in _SCALING):
         return attrs
@@ -118,39 +167,6 @@ def _unpacked_attrs(array: xr.DataArray) -> dict[str, Any]:
         slack = abs(packing.scale) * 1e-2
         attrs["valid_range"] = np.add(packing.valid_range, [-slack, slack])
     return attrs
-
-
-def _axis_of(array: xr.DataArray, name: str) -> Axis:
-    along = {str(key): each for key, each in array.coords.items() if each.dims == (name,)}
-    dated = [each for each in along.values() if each.dtype.kind == "M"]
-    own = along.get(name, dated[0] if dated else None)
-    axis = make_axis(name, array.sizes[name]) if own is None else _ticked(name, own)
-    degrees = {stated_role(key, each.attrs): each for key, each in along.items()}
-    if axis.role is not Role.TIME and {Role.LATITUDE, Role.LONGITUDE} <= degrees.keys():
-        places = np.column_stack([degrees[Role.LATITUDE], degrees[Role.LONGITUDE]]).astype(float)
-        if np.isfinite(places).all():
-            return replace(axis, role=Role.UNORDERED, guessed=False, places=places)
-    return axis
-
-
-def _ticked(name: str, coordinate: xr.DataArray) -> Axis:
-    ticks, attrs = coordinate.to_numpy(), describing(coordinate.attrs)
-    if ticks.dtype.kind == "M":
-        return time_axis((ticks - np.datetime64(0, "s")) / _SECOND, name)
-    if ticks.dtype.kind == "m":
-        return Axis(name, Role.TIME, len(ticks), ticks / _SECOND, {"units": "seconds"})
-    if ticks.dtype.kind in "iuf":
-        return make_axis(name, len(ticks), ticks, attrs)
-    if calendar := getattr(ticks[0], "calendar", None):
-        import cftime
-
-        axis = time_axis(cftime.date2num(ticks, UNIX_UNITS, calendar), name)
-        return replace(axis, attrs={**axis.attrs, "calendar": calendar})
-    labels = tuple(map(str, ticks))
-    if (seconds := parse_dates(labels)) is not None:
-        return replace(time_axis(seconds, name), labels=labels)
-    axis = replace(make_axis(name, len(ticks), None, attrs), labels=labels)
-    return replace(axis, role=Role.UNORDERED) if axis.guessed else axis
 
 
 def _coordinates(axis: Axis) -> dict[str, tuple[Any, ...]]:
@@ -172,7 +188,7 @@ def _coordinates(axis: Axis) -> dict[str, tuple[Any, ...]]:
 
 
 def _retimed(dataset: xr.Dataset, dimension: str, old: Axis, new: Axis) -> xr.Dataset:
-    """The dataset at the times of `new`, which are written in the type of its own."""
+    """Reindex the dataset to the times of `new`, written in the type of its own coordinate."""
     ticks = dataset[dimension].to_numpy() if dimension in dataset.coords else old.positions
     times: np.ndarray = new.positions
     if ticks.dtype.kind == "m":
@@ -181,7 +197,7 @@ def _retimed(dataset: xr.Dataset, dimension: str, old: Axis, new: Axis) -> xr.Da
         import cftime
 
         times = cftime.num2date(times, UNIX_UNITS, calendar)
-    elif ticks.dtype.kind not in "iuf":
+    elif ticks.dtype.kind not in "iuf" or not np.allclose(ticks, old.positions):  # or 20210301
         times = dates_at(times)
     attrs = dataset[dimension].attrs
     dataset = dataset.assign_coords({dimension: old.positions}).reindex({dimension: new.positions})

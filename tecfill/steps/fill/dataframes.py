@@ -1,4 +1,4 @@
-"""pandas objects as fields, and back with their own index, columns and order of rows."""
+"""Convert pandas objects to fields, and back with their own index, columns and order of rows."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ FORMAT = "pandas"
 
 @dataclass(frozen=True, eq=False)
 class _Frame:
-    """The caller's object without its rows, which are in `flat`, with the index as columns."""
+    """What rebuilds the caller's object: an empty copy, and its rows with the index as columns."""
 
     given: pd.DataFrame | pd.Series
     flat: pd.DataFrame
@@ -40,7 +40,7 @@ class _Frame:
 
 
 def from_pandas(data: pd.DataFrame | pd.Series, var: str | Sequence[str] | None = None) -> Field:
-    """Wide or long, as a file with these columns would be read. The index counts as columns.
+    """Read a wide or long frame as a file with these columns is read. The index counts as columns.
 
     A wide frame of numbers alone keeps its shape, even if some of its columns are the time.
     """
@@ -88,7 +88,7 @@ def from_pandas(data: pd.DataFrame | pd.Series, var: str | Sequence[str] | None 
 def to_pandas(
     layout: Layout, values: np.ndarray, added: Mapping[str, np.ndarray] | None = None
 ) -> pd.DataFrame | pd.Series:
-    """The object that the layout came from, with these values; or else one indexed by its axes.
+    """Put the values in the object that the layout came from, or else index them by its axes.
 
     Each of `added` lies on the same axes, and gives a column `<column>_<key>` for each column.
     """
@@ -117,7 +117,7 @@ def _flattened(data: pd.DataFrame | pd.Series) -> pd.DataFrame:
 
 
 def _variable_name(column: str) -> str:
-    """A Series without a name has only its position in brackets."""
+    """Name an unnamed Series "data". Its flattened column is called by its position."""
     return "data" if re.fullmatch(r"\(\d+\)", column) else column
 
 
@@ -183,7 +183,7 @@ def _refilled(
 
 
 def _new_rows(frame: _Frame, series: np.ndarray, times: np.ndarray) -> pd.DataFrame:
-    """Rows with their times in the types of the old ones, and what never changes at a station."""
+    """Build the rows of inserted steps, with their times and each station's constant columns."""
     flat, found = frame.flat, frame.arrangement.times
     assert found is not None
     stations = flat.groupby(frame.arrangement.series)

@@ -1,11 +1,13 @@
-"""Arrays that come with the input: masks, covariates and a method's own maps."""
+"""Find the masks, covariates and maps that go with an input, and lay them on its cells."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +26,53 @@ Loader = Callable[[slice | Box], np.ndarray]  # cells of the input -> what broad
 _SMALL = 2**20  # cells; a smaller array is read at once and kept
 
 
-def open_for_each_plane(spec: str, layouts: Sequence[Layout], options: ReadOptions) -> list[Source]:
-    """The array in FILE[:VAR] for each plane: its own if the file has one, else the only one."""
+@dataclass(frozen=True, eq=False)
+class Resolver:
+    """Finds the array that a name stands for, be it a mask, a condition's, a covariate or a map.
+
+    Files and data in memory go through the same steps, and an unknown name is always refused.
+
+    variable     opens a variable of the input by name (None for the default), as one source for
+                 each plane. It raises DataError or UsageError if there is no such variable
+    supplied     arrays that a Python caller gave, under names of their own. They come first
+    options      how other files are read
+    names_files  whether a name may be a FILE[:VAR], as it may in the shell
+    """
+
+    variable: Callable[[str | None], list[Source]]
+    supplied: Mapping[str, Source] = dataclasses.field(default_factory=dict)
+    options: ReadOptions = dataclasses.field(default_factory=ReadOptions)
+    names_files: bool = False
+
+    @classmethod
+    def of_files(cls, paths: Sequence[Path], options: ReadOptions) -> Resolver:
+        """Make the resolver of an input that consists of files joined along time."""
+        return cls(partial(_open_variable, paths, options), {}, options, names_files=True)
+
+    def find(self, name: str, layouts: Sequence[Layout], is_file: bool = False) -> list[Source]:
+        """Return the named array once for each plane. With `is_file`, the name is no variable's."""
+        if name in self.supplied:
+            return [self.supplied[name]] * len(layouts)
+        if is_file or (self.names_files and file_of(name)):
+            return _open_for_each_plane(name, layouts, self.options)
+        return [self.variable(name)[0]] * len(layouts)
+
+    def masks(self, name: str, layouts: Sequence[Layout], merge: np.ufunc) -> list[Loader]:
+        """Return a boolean loader for each plane.
+
+        Where one mask serves planes of several sizes, `merge` joins the cells under a coarse one.
+        """
+        sources = self.find(name, layouts, is_file=self.names_files)
+        if len(sources) > 1 and sources[0] is sources[-1]:
+            finest = _mask_loader(sources[0], layouts[0], name)
+            return [_coarsened(finest, layouts[0], layout, merge) for layout in layouts]
+        return [_mask_loader(*pair, name) for pair in zip(sources, layouts, strict=True)]
+
+
+def _open_for_each_plane(
+    spec: str, layouts: Sequence[Layout], options: ReadOptions
+) -> list[Source]:
+    """Open FILE[:VAR] for each plane: its own array if the file has one, else the only one."""
     path, var = split_spec(spec)
     options = options.for_another_file(var)
     try:
@@ -43,24 +90,17 @@ def open_for_each_plane(spec: str, layouts: Sequence[Layout], options: ReadOptio
 
 
 def file_of(spec: str) -> str | None:
-    """The FILE[:VAR] that a [FILE:]VAR is, or None if it names a variable of the input."""
+    """Return a [FILE:]VAR unchanged if it names a file, or None if it names a variable."""
     path, var = split_spec(spec)
     names = (spec, spec.rpartition(":")[0])
     is_named_as_file = any(each.claims(name) for each in formats.FORMATS for name in names)
     return spec if var or path.is_file() or is_named_as_file else None
 
 
-def open_related(
-    spec: str, paths: Sequence[Path], layouts: Sequence[Layout], options: ReadOptions
-) -> list[Source]:
-    """The array that [FILE:]VAR names, for each plane. A bare VAR is one of the inputs'."""
-    if file_of(spec):
-        return open_for_each_plane(spec, layouts, options)
-    return [open_variable(paths, options, spec)[0]] * len(layouts)
-
-
-def open_variable(paths: Sequence[Path], options: ReadOptions, name: str) -> list[Source]:
-    """Another variable of the inputs. --axes describes it only if it has as many axes."""
+def _open_variable(paths: Sequence[Path], options: ReadOptions, name: str | None) -> list[Source]:
+    """Open a variable of the input files. --axes describes another only if it has as many axes."""
+    if name is None:
+        return formats.open_sources(paths, options)
     try:
         sources = formats.open_sources(paths, replace(options, var=name))
     except DataError:
@@ -76,22 +116,8 @@ def open_variable(paths: Sequence[Path], options: ReadOptions, name: str) -> lis
     return sources
 
 
-def open_masks(
-    spec: str, layouts: Sequence[Layout], options: ReadOptions, merge: np.ufunc
-) -> list[Loader]:
-    """A boolean loader for each plane.
-
-    Where one mask serves planes of several sizes, `merge` joins the cells under a coarse one.
-    """
-    sources = open_for_each_plane(spec, layouts, options)
-    if len(sources) > 1 and sources[0] is sources[-1]:
-        finest = mask_loader(sources[0], layouts[0], spec)
-        return [_coarsened(finest, layouts[0], layout, merge) for layout in layouts]
-    return [mask_loader(*pair, spec) for pair in zip(sources, layouts, strict=True)]
-
-
-def mask_loader(source: Source, reference: Layout, name: str) -> Loader:
-    """True where the source is neither zero nor a gap."""
+def _mask_loader(source: Source, reference: Layout, name: str) -> Loader:
+    """Return a loader that is true where the source is neither zero nor a gap."""
     channel = find_axis(source.layout.axes, Role.CHANNEL)
     has_channels = find_axis(reference.axes, Role.CHANNEL) is not None
     if channel is not None and not has_channels and source.layout.shape != reference.shape:
@@ -102,7 +128,7 @@ def mask_loader(source: Source, reference: Layout, name: str) -> Loader:
 
 
 def loader(source: Source, reference: Layout, name: str) -> Loader:
-    """The source's values on the reference's cells, with length 1 along axes that it lacks."""
+    """Return a loader of the source on the reference's cells. Axes that it lacks get length 1."""
     covered, alignment = _match(source.layout, reference, name)
     is_large = math.prod(source.layout.shape) > _SMALL and (source.streams or source.load_box)
     read = box_reader(source) if is_large else source.read().crop
@@ -123,9 +149,10 @@ def loader(source: Source, reference: Layout, name: str) -> Loader:
 def covariate_loader(
     source: Source, reference: Layout, name: str, stepped: Retiming | None = None
 ) -> Loader:
-    """Like `loader`, on the times of `stepped` if given. A dated source may have other times.
+    """Return a loader like `loader`'s, on the times of `stepped` if that is given.
 
-    So one long record of a covariate serves every day of a batch.
+    A source with dates may cover other times than the reference, so that one long series of a
+    covariate serves every day of a batch.
     """
     own, time = source.layout, reference.time_index
     target = stepped.layout if stepped else reference
@@ -149,7 +176,7 @@ def _retimed(load: Loader, retiming: Retiming) -> Loader:
 
 
 def _match(layout: Layout, reference: Layout, name: str) -> tuple[list[int], Alignment]:
-    """Which of the reference's axes the layout has, and how it lies on them."""
+    """Find which of the reference's axes the layout has, and how it lies on them."""
     refusals = []
     real = sum(size > 1 for size in layout.shape)
     for covered in _candidates(layout, reference):
@@ -169,7 +196,7 @@ def _match(layout: Layout, reference: Layout, name: str) -> tuple[list[int], Ali
 
 
 def _candidates(layout: Layout, reference: Layout) -> Iterator[list[int]]:
-    """Sets of the reference's axes that the layout may stand for, the likeliest first."""
+    """Yield sets of the reference's axes that the layout may stand for, the likeliest first."""
     axes = reference.axes
     real = [i for i, axis in enumerate(axes) if axis.size > 1]
     own = [axis for axis in layout.axes if axis.size > 1]

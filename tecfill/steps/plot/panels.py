@@ -16,7 +16,7 @@ from tecfill.formats.plain_arrays import bits_for
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import make_axis
 from tecfill.steps.grid.alignment import align, name_of
-from tecfill.steps.io.side_arrays import loader, open_masks
+from tecfill.steps.io.side_arrays import Resolver, loader
 from tecfill.steps.plot.request import PANELS, PlotRequest
 from tecfill.steps.plot.view import View
 from tecfill.steps.sample.sampling import open_layer
@@ -134,7 +134,7 @@ class _PanelReader:
             for source, layout in zip(sources, self.planes, strict=True)
         ]
         if mask is not None:
-            seen = open_masks(mask, self.planes, self.options, np.logical_and)
+            seen = Resolver.of_files([], self.options).masks(mask, self.planes, np.logical_and)
             planes = [np.where(s(times), p, np.nan) for s, p in zip(seen, planes, strict=True)]
         return self.view.take(planes[0] if len(planes) == 1 else _rgb(planes, self.planes[0]))
 

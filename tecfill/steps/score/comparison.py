@@ -20,7 +20,7 @@ from tecfill.formats.source import ReadOptions
 from tecfill.runtime.failures import explain
 from tecfill.steps.fill.limits import Limits
 from tecfill.steps.grid.alignment import name_of
-from tecfill.steps.io.inputs import TileInputs, open_planes, read_parameter_files
+from tecfill.steps.io.inputs import Plane, TileInputs, open_planes, read_parameter_files
 from tecfill.steps.io.output import check_destinations
 from tecfill.steps.io.report_head import report_head
 from tecfill.steps.io.reports import recorded_warnings, write_report
@@ -64,10 +64,7 @@ def compare_files(request: ComparisonRequest, progress: Progress = no_progress) 
         inputs += [file_of(spec) for spec in request.covariates]
         inputs += [spec for each in recipes.values() for spec in each.file_parameters().values()]
         check_destinations([request.output, request.report], inputs)
-        if len(planes) > 1:
-            name = planes[0].layout.name
-            warn(f"The methods are ranked on the first of {len(planes)} planes, {name}.")
-        ranking = compare_given(planes[0].read(), request.validation, progress)
+        ranking = compare_given(first_plane(planes), request.validation, progress)
     report: dict[str, Any] = report_head("compare", inputs) | ranking | {"warnings": warned}
     # The winner holds only for the roles, and the choice of data, under which it was chosen.
     report["settings"] |= {"axes": request.read_options.axes}
@@ -77,6 +74,14 @@ def compare_files(request: ComparisonRequest, progress: Progress = no_progress) 
     if request.report is not None:
         write_report(request.report, report)
     return report
+
+
+def first_plane(planes: Sequence[Plane]) -> TileInputs:
+    """Read the plane on which the methods are ranked, and warn if there are others."""
+    if len(planes) > 1:
+        name = planes[0].layout.name
+        warn(f"The methods are ranked on the first of {len(planes)} planes, {name}.")
+    return planes[0].read()
 
 
 def compare_given(

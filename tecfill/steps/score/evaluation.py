@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Field
 from tecfill.formats.units import same_units
-from tecfill.steps.fill.arrays import Data, Roles, as_field, has_axes, has_variables, is_dataset
+from tecfill.steps.fill.arrays import Data, Names, as_field, has_axes, has_variables, is_dataset
 from tecfill.steps.fill.completion import Completion
 from tecfill.steps.grid.alignment import align, name_of
 from tecfill.steps.io.inputs import TileInputs
@@ -38,15 +38,37 @@ def evaluate(
     *,
     std: ArrayLike | None = None,
     peak: Peak = None,
-    axes: Roles = None,
+    axes: Names | None = None,
     var: str | None = None,
 ) -> dict[str, Any]:
-    """The scores of `tecfill evaluate`, under the keys of its report; NaN where undefined.
+    """Score a fill against the truth, on the cells that were withheld from the method.
 
-    `masked` is what the method was given, with NaN in the gaps, or a mask that is true at the
-    observed cells. `std` is shaped like `filled`; a completion brings its own, and so
-    does a Dataset with `<var>_std`. `var` names the variable in each Dataset or DataFrame.
+    Parameters
+    ----------
+    filled : Completion or other data
+        The fill.
+    truth : data
+        The true values, on the same grid in any orientation.
+    masked : data
+        What the method was given, with NaN in the gaps, or a mask that is true at observed cells.
+    std : array_like, optional
+        Standard deviations, shaped like `filled`. A `Completion` brings its own, and so does a
+        Dataset with `<var>_std`.
+    peak : float or "max", optional
+        The peak of PSNR and SSIM. By default the format's range, or else the truth's maximum.
+    axes : str or list of str, optional
+        The role of each axis, such as "time,lat,lon".
+    var : str, optional
+        The variable in each Dataset or DataFrame.
 
+    Returns
+    -------
+    dict
+        The report of `tecfill evaluate`. `["overall"]` has rse, rmse, mae, bias, psnr and others,
+        and `["per_frame"]` has them for each frame. A score that is undefined is NaN.
+
+    Examples
+    --------
     >>> evaluate([1.0, 2.5, 3.0], [1.0, 2.0, 3.0], [True, False, True])["overall"]["rse"]
     0.25
     """
@@ -54,6 +76,8 @@ def evaluate(
         as_field(each, axes, var if has_variables(each) else None)
         for each in (filled, truth, masked)
     )
+    if var is not None and not any(map(has_variables, (filled, truth, masked))):
+        as_field(truth, var=var)  # refuses any name but the truth's own
     if std is None and is_dataset(filled):
         std = filled.get(f"{estimate.name}_std")
     if not has_axes(truth) and known.values.shape == estimate.values.shape:
