@@ -13,6 +13,11 @@ from tecfill.axis import Axis, Role
 from tecfill.calendars import names_an_epoch
 from tecfill.errors import DataError, UsageError, shape_text
 
+# The attributes by which CF readers recognise geographic coordinates (CF 4.1 and 4.2).
+GEOGRAPHIC_ATTRS = {
+    Role.LATITUDE: {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
+    Role.LONGITUDE: {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
+}
 _NAMES = {
     Role.TIME: "time times t timestamp timestamps epoch frame frames date datetime time_of_day "
     "tod hour hours ut utc valid_time",

@@ -54,7 +54,7 @@ def describing(attrs: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def blank_for(dtype: np.dtype, attrs: Mapping[str, Any]) -> tuple[np.dtype, dict[str, Any], Any]:
+def gap_encoding(dtype: np.dtype, attrs: Mapping[str, Any]) -> tuple[np.dtype, dict[str, Any], Any]:
     """Return a type and attributes that let a variable hold gaps, and the value marking them.
 
     Bytes without a fill value are widened to 16 bits, since all 256 values may be in use.

@@ -53,7 +53,7 @@ def as_floats(stored: np.ndarray, markers: Sequence[float]) -> np.ndarray:
     return with_gaps(values, ()) if stored.dtype.kind == "f" else values
 
 
-def unnamed(
+def check_unused_var(
     path: Path, name: str, options: ReadOptions, bands: Sequence[str] = ()
 ) -> dict[str, Any]:
     """Warn if `--var` matches nothing in a file of one array, and return details for `Origin`.

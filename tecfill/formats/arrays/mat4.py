@@ -23,7 +23,7 @@ from tecfill.formats.plain_arrays import check_length
 from tecfill.formats.source import ReadOptions
 
 _TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")  # indexed by the tens digit of a matrix's type
-_FULL, _TEXT, _SPARSE = range(3)  # the type's last digit
+_TEXT, _SPARSE = 1, 2  # the type's last digit, which is 0 for a full matrix
 _HEADER_BYTES, _LONGEST_NAME = 20, 256
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tecfill.formats.arrays.named_arrays import ArchiveContents, variable
 from tecfill.formats.cf import hdf5_file
-from tecfill.formats.cf.catalogue import Variable, plain
+from tecfill.formats.cf.catalogue import Variable, decoded_text
 from tecfill.formats.source import ReadOptions
 
 _HEADER = b"MATLAB 7.3 MAT-file, written by tecfill, HDF5 schema 1.00 .".ljust(116)
@@ -26,7 +26,7 @@ def catalogue(path: Path, options: ReadOptions) -> dict[str, Variable]:
         for key, dataset in hdf5_file.datasets(file).items():
             if key.startswith("#"):  # the contents of cells and objects
                 continue
-            kind, group = plain(dataset.attrs.get("MATLAB_class", "")), dataset.parent
+            kind, group = decoded_text(dataset.attrs.get("MATLAB_class", "")), dataset.parent
             shape, dtype = dataset.shape[::-1], dataset.dtype
             if "MATLAB_sparse" in group.attrs:
                 key = group.name.lstrip("/")
@@ -45,7 +45,7 @@ def _read(path: Path, key: str) -> np.ndarray:
         if isinstance(item, h5py.Group):
             return _dense(item)
         array = hdf5_file.read_dataset(item, ...).T
-        if plain(item.attrs["MATLAB_class"]) == "char":
+        if decoded_text(item.attrs["MATLAB_class"]) == "char":
             return np.array([row.tobytes().decode("utf-16-le").rstrip() for row in array])
         return array
 

@@ -16,19 +16,19 @@ from typing import Any
 
 import numpy as np
 
-from tecfill.axis import UNIX_UNITS, Axis, Role
+from tecfill.axis import UNIX_UNITS, Axis
 from tecfill.errors import warn
 from tecfill.field import Field, Layout, Origin
 from tecfill.formats.cf.catalogue import LAYER_MARK, PLANES_ATTR, ROLES_ATTR, Variable, Variables
 from tecfill.formats.cf.coordinates import read_axes
-from tecfill.formats.cf.hdf5 import with_loose_scales
-from tecfill.formats.cf.other_variables import inherited_parts
+from tecfill.formats.cf.hdf5 import with_inferred_scales
+from tecfill.formats.cf.other_variables import input_parts
 from tecfill.formats.cf.storing import free_name, rearrange
 from tecfill.formats.cf.variables import choose_planes, errors_of, with_errors
 from tecfill.formats.plain_arrays import BITS_ATTR, CRS_ATTR, as_floats, check_memory
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.roles import make_axis, settle_roles
+from tecfill.roles import GEOGRAPHIC_ATTRS, make_axis, settle_roles
 
 _KEPT_ATTRS = ("units", PLANES_ATTR, BITS_ATTR)
 _NOTES = (*_KEPT_ATTRS, "calendar", "crs_wkt", "axes", ROLES_ATTR, "layers")
@@ -56,7 +56,7 @@ def _open(
     origin: Origin, chosen: Variable, variables: Variables, options: ReadOptions, time_last: bool
 ) -> Source:
     path, errors = origin.path, errors_of(chosen, variables)
-    chosen = with_loose_scales(path, chosen, variables, options.axes)
+    chosen = with_inferred_scales(path, chosen, variables, options.axes)
     axes = [_with_degrees(axis) for axis in read_axes(path, chosen, variables, options)]
     words = options.axes or chosen.attrs.get(ROLES_ATTR, "").split() or None
     settled = settle_roles(axes, words, time_last=time_last)
@@ -111,10 +111,9 @@ def _in_seconds(item: Variable) -> Variable:
 
 
 def _with_degrees(axis: Axis) -> Axis:
-    units = {Role.LATITUDE: "degrees_north", Role.LONGITUDE: "degrees_east"}.get(axis.role)
-    if units is None or axis.coords is None or axis.units:
+    if axis.role not in GEOGRAPHIC_ATTRS or axis.coords is None or axis.units:
         return axis
-    return replace(axis, attrs={**axis.attrs, "units": units})
+    return replace(axis, attrs={**axis.attrs, "units": GEOGRAPHIC_ATTRS[axis.role]["units"]})
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +136,7 @@ def contents_of(
 
     The input's other arrays are kept only if there is one input and the fields keep their shapes.
     """
-    parts = inherited_parts(products, format)
+    parts = input_parts(products, format)
     if parts is not None:
         catalogue = _described(read_catalogue(parts[0].path))
         layouts = [product.layout for product in products]

@@ -24,8 +24,8 @@ from tecfill.formats.plain_arrays import (
     check_expansion,
     check_length,
     check_memory,
+    check_unused_var,
     only_plane,
-    unnamed,
 )
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source
@@ -75,7 +75,9 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     axes = settle_roles(_axes(header, affine), options.axes)
     stored_dtype = np.result_type(dtype, np.float32) if scaled else dtype.newbyteorder("=")
     origin = Origin(
-        path, "nifti", {"header": header, "affine": affine, **unnamed(path, "volume", options)}
+        path,
+        "nifti",
+        {"header": header, "affine": affine, **check_unused_var(path, "volume", options)},
     )
     layout = Layout("volume", axes, {}, stored_dtype, origin=origin)
 

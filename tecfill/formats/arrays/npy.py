@@ -19,8 +19,8 @@ from tecfill.formats.plain_arrays import (
     boxed_source,
     check_length,
     check_memory,
+    check_unused_var,
     only_plane,
-    unnamed,
 )
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source
@@ -49,7 +49,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
         raise DataError(f"{path} holds {found}. Save an array of real numbers instead.")
     check_length(path, start + math.prod(shape) * dtype.itemsize)
     axes = settle_roles(bare_axes(shape), options.axes)
-    origin = Origin(path, "npy", unnamed(path, "values", options))
+    origin = Origin(path, "npy", check_unused_var(path, "values", options))
     layout = Layout("values", axes, {}, dtype.newbyteorder("="), origin=origin)
 
     def load_box(box: Box) -> Field:

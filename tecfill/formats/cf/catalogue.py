@@ -89,7 +89,9 @@ Variables = Mapping[str, Variable]
 Opener = Callable[[Path], AbstractContextManager[Variables]]
 
 
-def referred(variable: Variable, attribute: str, variables: Variables) -> list[Variable]:
+def referenced_variables(
+    variable: Variable, attribute: str, variables: Variables
+) -> list[Variable]:
     """Return the variables that an attribute names, by path or in the nearest group (CF 2.7)."""
     found = []
     for word in str(variable.attrs.get(attribute, "")).split():
@@ -100,20 +102,20 @@ def referred(variable: Variable, attribute: str, variables: Variables) -> list[V
     return found
 
 
-def plain(value: Any) -> Any:
+def decoded_text(value: Any) -> Any:
     """Decode an attribute's bytes to text, and unwrap an array that holds a single string.
 
     The formats do not state the encoding. Text that is not UTF-8 is usually Latin-1.
     """
     if isinstance(value, str):
-        return plain(value.encode("utf-8", "surrogateescape"))
+        return decoded_text(value.encode("utf-8", "surrogateescape"))
     if isinstance(value, bytes):
         try:
             return value.decode().rstrip("\0")
         except UnicodeDecodeError:
             return value.decode("latin-1").rstrip("\0")
     if isinstance(value, np.ndarray) and value.dtype.kind in "OSU":
-        items = [plain(item) for item in value.ravel().tolist()]
+        items = [decoded_text(item) for item in value.ravel().tolist()]
         if all(isinstance(item, str) for item in items):
             return items[0] if len(items) == 1 else items
     return value

@@ -15,7 +15,7 @@ import numpy as np
 from tecfill.axis import Axis, Role
 from tecfill.calendars import Clock, names_an_epoch, unit_seconds
 from tecfill.errors import DataError
-from tecfill.formats.cf.catalogue import Variable, Variables, plain, referred
+from tecfill.formats.cf.catalogue import Variable, Variables, decoded_text, referenced_variables
 from tecfill.formats.dates import parse_dates, time_axis
 from tecfill.formats.packing import Packing, describing
 from tecfill.formats.source import ReadOptions
@@ -74,7 +74,7 @@ def read_axes(
     """Build an axis for each dimension, with the role that the file states or marked guessed."""
     mapped = {
         dimension
-        for item in referred(variable, "coordinates", variables)
+        for item in referenced_variables(variable, "coordinates", variables)
         if len(item.shape) == 2 and item.stated_role in _PLACE_ROLES
         for dimension in item.dimensions
     }
@@ -101,9 +101,9 @@ def place_vectors(vectors: Sequence[Variable]) -> list[Variable]:
     return [] if None in found else [vector for vector in found if vector]
 
 
-def instant_of(path: Path, variable: Variable, variables: Variables) -> tuple[Axis, str] | None:
+def scalar_time(path: Path, variable: Variable, variables: Variables) -> tuple[Axis, str] | None:
     """Return the scalar time coordinate of a single map (CF 5.7) as an axis, with its key."""
-    named = referred(variable, "coordinates", variables)
+    named = referenced_variables(variable, "coordinates", variables)
     loose = [v for v in variables.values() if v.group in ("", variable.group)]
     times = [
         item
@@ -152,7 +152,7 @@ def _along(variable: Variable, index: int, variables: Variables) -> list[Variabl
     by_length = variable.shape.count(size) == 1 and size > 1
     return [
         item
-        for item in (*referred(variable, "coordinates", variables), *variables.values())
+        for item in (*referenced_variables(variable, "coordinates", variables), *variables.values())
         if item.shape[:1] == (size,)
         and item.key != variable.key
         and (item.key == variable.scales[index] or item.key not in variable.scales)
@@ -176,8 +176,8 @@ def _with_stations(axis: Axis, vectors: Sequence[Variable]) -> Axis:
 def _labels(variable: Variable) -> tuple[str, ...]:
     stored = np.asarray(variable.read(...))
     if stored.dtype == "S1" and stored.ndim == 2:  # classic NetCDF's rows of characters
-        return tuple(plain(row.tobytes()).strip() for row in stored)
-    return tuple(str(plain(label)) for label in stored.ravel())
+        return tuple(decoded_text(row.tobytes()).strip() for row in stored)
+    return tuple(str(decoded_text(label)) for label in stored.ravel())
 
 
 def _packing(scale: Variable) -> Packing:

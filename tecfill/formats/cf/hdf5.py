@@ -31,7 +31,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     """Open the dataset that `--var` names, or the only one that can be the field."""
     with opened(path) as variables:
         chosen = choose_planes(path, variables, options.var)
-        planes = [with_loose_scales(path, plane, variables, options.axes) for plane in chosen]
+        planes = [with_inferred_scales(path, plane, variables, options.axes) for plane in chosen]
         origin = Origin(path, "hdf5")
         return [open_variable(origin, opened, plane, variables, options) for plane in planes]
 
@@ -47,7 +47,7 @@ def write(path: Path, products: Sequence[Product]) -> None:
         write_hdf5(path, products)
 
 
-def with_loose_scales(
+def with_inferred_scales(
     path: Path, variable: Variable, variables: Variables, words: Sequence[str] | None
 ) -> Variable:
     """Give each axis without a dimension scale a coordinate, chosen by length and name.

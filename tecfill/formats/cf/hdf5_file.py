@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tecfill.errors import DataError
-from tecfill.formats.cf.catalogue import Variable, Variables, plain
+from tecfill.formats.cf.catalogue import Variable, Variables, decoded_text
 
 if TYPE_CHECKING:
     import h5py
@@ -145,7 +145,7 @@ def attributes(item: h5py.HLObject) -> dict[str, Any]:
     for name in item.attrs:
         if name not in _SCALE_ATTRS:
             with contextlib.suppress(OSError, TypeError):  # a type that NumPy does not have
-                attrs[name] = plain(item.attrs[name])
+                attrs[name] = decoded_text(item.attrs[name])
     return attrs
 
 

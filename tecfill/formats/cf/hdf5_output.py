@@ -17,7 +17,7 @@ import numpy as np
 from tecfill.axis import Axis
 from tecfill.field import Layout
 from tecfill.formats.cf import storing
-from tecfill.formats.cf.catalogue import Variable, plain
+from tecfill.formats.cf.catalogue import Variable, decoded_text
 from tecfill.formats.cf.other_variables import InputFiles
 from tecfill.formats.product import Product
 
@@ -43,7 +43,8 @@ def writing(path: Path, mode: str, history: str) -> Iterator[Hdf5Store]:
         try:
             with h5py.File(disk, mode) as file:
                 if history:
-                    lines = storing.extended_history(plain(file.attrs.get("history")), history)
+                    earlier = decoded_text(file.attrs.get("history"))
+                    lines = storing.extended_history(earlier, history)
                     file.attrs.update(storing.portable({"history": lines}))
                 yield Hdf5Store(file, disk)
         finally:

@@ -16,21 +16,16 @@ from tecfill.formats.cf.catalogue import PLANES_ATTR, REFERENCE_ATTRS, ROLES_ATT
 from tecfill.formats.packing import describing
 from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.formats.product import Layer
-from tecfill.roles import make_axis, settle_roles
-
-_GEOGRAPHIC = {
-    Role.LATITUDE: {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
-    Role.LONGITUDE: {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
-}
+from tecfill.roles import GEOGRAPHIC_ATTRS, make_axis, settle_roles
 
 
 def axis_attrs(axis: Axis) -> dict[str, Any]:
     """Return a coordinate's attributes, adding those that tell other tools its role (CF 4)."""
     attrs = {k: v for k, v in describing(axis.attrs).items() if k not in REFERENCE_ATTRS}
-    if axis.role in _GEOGRAPHIC and axis.frame == "geographic" and axis.coords is not None:
+    if axis.role in GEOGRAPHIC_ATTRS and axis.frame == "geographic" and axis.coords is not None:
         is_degrees = axis.units.lower().startswith("deg") or not axis.units
         if is_degrees and np.abs(axis.positions).max() <= 720:
-            return attrs | _GEOGRAPHIC[axis.role]
+            return attrs | GEOGRAPHIC_ATTRS[axis.role]
     if axis.role is Role.TIME and axis.coords is not None and names_an_epoch(axis.units):
         return {"standard_name": "time", "axis": "T", "calendar": "standard"} | attrs
     return attrs if "standard_name" in attrs else {"long_name": axis.name} | attrs
@@ -56,7 +51,7 @@ def field_attrs(layout: Layout, layers: Sequence[str], present: Collection[str])
     for key, end in zip(("valid_min", "valid_max"), layout.valid_range or (), strict=False):
         if abs(end) < np.finfo(layout.dtype).max:
             attrs[key] = layout.dtype.type(end)
-    inferred = settle_roles([_as_read_back(axis) for axis in layout.axes])
+    inferred = settle_roles([make_axis(a.name, a.size, a.coords, a.attrs) for a in layout.axes])
     renamed = PLANES_ATTR in attrs  # the chroma's y and x are stored as y_2 and x_2
     if renamed or [axis.role for axis in inferred] != [axis.role for axis in layout.axes]:
         attrs[ROLES_ATTR] = " ".join(axis.role for axis in layout.axes)
@@ -67,10 +62,6 @@ def layer_attrs(name: str, layer: Layer, field: Mapping[str, Any]) -> dict[str, 
     """Return a layer's attributes, with the field's auxiliary coordinates and grid mapping."""
     shared = ("coordinates", "grid_mapping") if layer.axes is None or layer.stacked else ()
     return {"long_name": name, **{key: field[key] for key in shared if key in field}, **layer.attrs}
-
-
-def _as_read_back(axis: Axis) -> Axis:
-    return make_axis(axis.name, axis.size, axis.coords, axis.attrs)
 
 
 def _only_present(references: str, present: Collection[str]) -> str:

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 
 from tecfill.formats.cf import hdf5_file
-from tecfill.formats.cf.catalogue import Variable, Variables, plain
+from tecfill.formats.cf.catalogue import Variable, Variables, decoded_text
 from tecfill.formats.cf.coordinates import with_scales
 from tecfill.formats.plain_arrays import check_length
 
@@ -78,7 +78,7 @@ def attributes(item: netCDF4.Dataset | netCDF4.Variable) -> dict[str, Any]:
 def _decoded(value: Any) -> Any:
     if isinstance(value, list):
         return [_decoded(item) for item in value]
-    return plain(value.encode("latin-1")) if isinstance(value, str) else value
+    return decoded_text(value.encode("latin-1")) if isinstance(value, str) else value
 
 
 def _inspect(path: Path, stack: ExitStack) -> dict[str, Any]:

@@ -20,16 +20,16 @@ import numpy as np
 from tecfill.axis import Axis, Role
 from tecfill.errors import warn
 from tecfill.field import Layout
-from tecfill.formats.cf.catalogue import Variable, Variables, referred
+from tecfill.formats.cf.catalogue import Variable, Variables, referenced_variables
 from tecfill.formats.cf.storing import free_name
 from tecfill.formats.joining import FilePart, parts_of
-from tecfill.formats.packing import Packing, blank_for, describing
+from tecfill.formats.packing import Packing, describing, gap_encoding
 from tecfill.formats.product import Product
 
 _BLOCK_CELLS = 2**22
 
 
-def inherited_parts(products: Sequence[Product], *formats: str) -> list[FilePart] | None:
+def input_parts(products: Sequence[Product], *formats: str) -> list[FilePart] | None:
     """Return the input files if all products are variables of them, in one of `formats`."""
     found = []
     for layout in (product.layout for product in products):
@@ -70,7 +70,7 @@ class InputFiles:
     @classmethod
     def of(cls, products: Sequence[Product], *formats: str) -> InputFiles | None:
         """Return the products' input files, or None unless they have one of `formats`."""
-        parts = inherited_parts(products, *formats)
+        parts = input_parts(products, *formats)
         return None if parts is None else cls([product.layout for product in products], parts)
 
     @property
@@ -113,7 +113,9 @@ class InputFiles:
         if scale and len(scale.shape) == 1 and self._time.coords is not None:
             plans[scale.key] = self._time_plan(scale)
             along.pop(scale.key, None)
-            named = [referred(scale, name, variables) for name in ("bounds", "climatology")]
+            named = [
+                referenced_variables(scale, name, variables) for name in ("bounds", "climatology")
+            ]
             bounds = [item.key for items in named for item in items]
         versions: dict[str, list[Variable | None]] = {key: [] for key in along}
         for part in self.parts if along else ():
@@ -188,7 +190,7 @@ class InputFiles:
                     }
             scale = first.get(self.layouts[0].detail("instant_key"))
             return varying | {
-                item.key for item in (referred(scale, "bounds", first) if scale else ())
+                item.key for item in (referenced_variables(scale, "bounds", first) if scale else ())
             }
 
     def _stacked(self, variables: Variables) -> dict[str, Variable]:
@@ -266,7 +268,7 @@ class InputFiles:
         attrs = {key: value for key, value in first.attrs.items() if key != "actual_range"}
         if not self._inserted.size:
             return CopyPlan(axis, shape, dtype, attrs)
-        dtype, attrs, blank = blank_for(dtype, attrs)
+        dtype, attrs, blank = gap_encoding(dtype, attrs)
         return CopyPlan(axis, shape, dtype, attrs, blank=blank)
 
     def _fill_inserted(self, plan: CopyPlan, target: Any) -> None:

@@ -22,14 +22,14 @@ from tecfill.formats.cf.catalogue import (
     Opener,
     Variable,
     Variables,
-    referred,
+    referenced_variables,
 )
 from tecfill.formats.cf.coordinates import (
     START_ATTRS,
     VAGUE_DATE_ATTRS,
     date_in_attributes,
-    instant_of,
     read_axes,
+    scalar_time,
 )
 from tecfill.formats.packing import Packing, describing, is_quantity
 from tecfill.formats.plain_arrays import CRS_ATTR
@@ -66,7 +66,7 @@ def open_variable(
     packing = Packing.of(variable.dtype, variable.attrs, options.missing_values)
     packing = packing.checked_against(variable.attrs, partial(_sample, variable))
     attrs = _attributes(variable, variables, packing)
-    instant, instant_key = instant_of(path, variable, variables) or (None, "")
+    instant, instant_key = scalar_time(path, variable, variables) or (None, "")
     stated = axes or read_axes(path, variable, variables, options)
     axes = _settled(stated, str(attrs.pop(ROLES_ATTR, "")).split(), instant is not None, options)
     details = {"key": key, "axes": axes, "scales": variable.scales, "opened": opened}
@@ -98,7 +98,7 @@ def _attributes(variable: Variable, variables: Variables, packing: Packing) -> d
     attrs = describing(variable.attrs)
     if packing.codes:
         attrs["flag_values"] = packing.unpacked_codes
-    if mappings := referred(variable, "grid_mapping", variables):
+    if mappings := referenced_variables(variable, "grid_mapping", variables):
         attrs[CRS_ATTR] = describing(mappings[0].attrs)
     return attrs
 
@@ -130,7 +130,7 @@ def errors_of(variable: Variable, variables: Variables) -> Variable | None:
     found = [v for key, v in variables.items() if key == f"{variable.key}_{ERRORS_LAYER}"]
     found += [
         v
-        for v in referred(variable, "ancillary_variables", variables)
+        for v in referenced_variables(variable, "ancillary_variables", variables)
         if str(v.attrs.get("standard_name")).endswith("standard_error")
     ]
     for errors in found + _dtec_beside(variable, variables):
@@ -210,7 +210,9 @@ def _candidates(arrays: list[Variable], variables: Variables) -> list[Variable]:
     """Return the arrays with the most axes, leaving out coordinates, flags and ancillaries."""
     auxiliary = set()
     for variable in variables.values():
-        auxiliary |= {v.key for key in REFERENCE_ATTRS for v in referred(variable, key, variables)}
+        auxiliary |= {
+            v.key for key in REFERENCE_ATTRS for v in referenced_variables(variable, key, variables)
+        }
         auxiliary |= {f"{variable.key}_flag", f"{variable.key}_std", *variable.scales}
         auxiliary |= {errors.key for errors in _dtec_beside(variable, variables)}
     free = [array for array in arrays if array.key not in auxiliary]

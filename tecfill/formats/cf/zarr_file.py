@@ -74,9 +74,9 @@ def _check_metadata(path: Path) -> None:
     This must happen before the library builds any codec.
     """
     count = 0
-    for folder, folders, files in _walk(path):
+    for folder, folders, files in os.walk(path, followlinks=True):
         for name in set(files) & set(_METADATA_FILES):
-            metadata = json.loads((folder / name).read_bytes())
+            metadata = json.loads(Path(folder, name).read_bytes())
             codecs = [metadata.get(key) for key in ("filters", "compressor", "codecs")]
             if "pickle" in json.dumps(codecs).lower():
                 raise DataError(
@@ -90,11 +90,6 @@ def _check_metadata(path: Path) -> None:
             raise DataError(
                 f"{path} holds more than {MOST_ARRAYS:,} arrays. Give the folder of one group."
             )
-
-
-def _walk(path: Path) -> Iterator[tuple[Path, list[str], list[str]]]:
-    for folder, folders, files in os.walk(path, followlinks=True):
-        yield Path(folder), folders, files
 
 
 def _variable(path: Path, key: str, array: Any, groups: Mapping[str, Any]) -> Variable:

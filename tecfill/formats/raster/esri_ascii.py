@@ -14,7 +14,13 @@ import numpy as np
 
 from tecfill.errors import DataError, shape_text
 from tecfill.field import Field, Layout, Origin
-from tecfill.formats.plain_arrays import as_floats, check_length, only_plane, truncated, unnamed
+from tecfill.formats.plain_arrays import (
+    as_floats,
+    check_length,
+    check_unused_var,
+    only_plane,
+    truncated,
+)
 from tecfill.formats.product import Product
 from tecfill.formats.raster import picture
 from tecfill.formats.raster.georeference import ORIGIN_KEY, Georeference
@@ -63,7 +69,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
             "numbers for ncols, nrows, xllcorner, yllcorner and cellsize."
         ) from error
     check_length(path, start + 2 * shape[0] * shape[1])
-    details = {ORIGIN_KEY: place, "no_data": no_data, **unnamed(path, "values", options)}
+    details = {ORIGIN_KEY: place, "no_data": no_data, **check_unused_var(path, "values", options)}
     axes, origin = settle_roles(place.axes(*shape), options.axes), Origin(path, "asc", details)
     layout = Layout("values", axes, place.attrs(), np.dtype(np.float64), origin=origin)
 

@@ -28,7 +28,7 @@ from tecfill.formats.plain_arrays import (
     check_expansion,
     check_length,
     check_memory,
-    unnamed,
+    check_unused_var,
 )
 from tecfill.formats.raster import picture
 from tecfill.formats.raster.bands import NAME_TAG, Band, band_axis, tags_to_keep
@@ -109,7 +109,9 @@ def open_raster(origin: Origin, driver: str, options: ReadOptions, name: str = "
         if chosen:
             name = str(options.var) if not str(options.var).isdigit() else f"band_{options.var}"
         else:
-            details = unnamed(path, name, options, [b.description or str(b.index) for b in every])
+            details = check_unused_var(
+                path, name, options, [b.description or str(b.index) for b in every]
+            )
         place = _georeference(dataset)
         axes, band_index = _axes(dataset, place, bands, options)
         details |= {HEADER_KEY: _header(dataset, bands), ORIGIN_KEY: place}

@@ -21,9 +21,9 @@ from tecfill.formats.plain_arrays import (
     Rounder,
     as_floats,
     check_memory,
+    check_unused_var,
     only_plane,
     refuse_fractions,
-    unnamed,
     warn_of_rounding,
 )
 from tecfill.formats.product import Product
@@ -94,7 +94,7 @@ def picture_layout(
 ) -> Layout:
     """Build a picture's layout from the name and size of each axis."""
     axes = settle_roles([make_axis(name, size) for name, size in sizes], options.axes)
-    details = {**origin.details, **unnamed(origin.path, "picture", options)}
+    details = {**origin.details, **check_unused_var(origin.path, "picture", options)}
     return bounded(Layout("picture", axes, {}, dtype, origin=replace(origin, details=details)))
 
 

@@ -11,26 +11,24 @@ from tecfill.errors import DataError, warn
 from tecfill.field import Layout
 from tecfill.formats.dates import time_axis
 from tecfill.formats.units import in_tecu
-from tecfill.roles import make_axis
+from tecfill.roles import GEOGRAPHIC_ATTRS, make_axis
 
 _MAP_ROLES = (Role.TIME, Role.LATITUDE, Role.LONGITUDE)
 
 
 def latitude_axis(degrees: np.ndarray, name: str = "lat") -> Axis:
     """Build a latitude axis with the attributes by which CF readers recognise it."""
-    attrs = {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}
-    return make_axis(name, len(degrees), degrees, attrs)
+    return make_axis(name, len(degrees), degrees, dict(GEOGRAPHIC_ATTRS[Role.LATITUDE]))
 
 
 def map_axes(
     unix_seconds: np.ndarray | None, latitudes: np.ndarray, longitudes: np.ndarray
 ) -> tuple[Axis, ...]:
     """Build the time, latitude and longitude axes. Without times there is one undated frame."""
-    attrs = {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}
     return (
         make_axis("time", 1) if unix_seconds is None else time_axis(unix_seconds),
         latitude_axis(latitudes),
-        make_axis("lon", len(longitudes), longitudes, attrs),
+        make_axis("lon", len(longitudes), longitudes, dict(GEOGRAPHIC_ATTRS[Role.LONGITUDE])),
     )
 
 

@@ -100,9 +100,9 @@ def check(layouts: Sequence[Layout]) -> None:
 def write(path: Path, products: Sequence[Product]) -> None:
     """Write into a copy of a VISTA input, or else convert the maps to local time in a new file."""
     from tecfill.formats.cf import hdf5_output, storing
-    from tecfill.formats.cf.other_variables import inherited_parts
+    from tecfill.formats.cf.other_variables import input_parts
 
-    if inherited_parts(products, "vista"):
+    if input_parts(products, "vista"):
         hdf5_output.write_hdf5(path, products)
         return
     (product,) = products

@@ -13,6 +13,7 @@ import numpy as np
 
 from tecfill.errors import DataError
 from tecfill.formats import text
+from tecfill.formats.plain_arrays import truncated
 from tecfill.formats.source import ReadOptions
 
 GAP = 9999
@@ -91,7 +92,7 @@ class _Parser:
         self._shape = (len(self._latitudes), len(self._longitudes))
         options.check_size(path, (self._count, *self._shape), 16)
         if self._shape[0] * self._shape[1] > 80 * len(lines):
-            raise self._truncated(f"it is too short for one map of {self._shape} values")
+            raise truncated(self._path, f"it is too short for one map of {self._shape} values")
         self._exponents = [-1]
         if "EXPONENT" in self._header:
             self._exponents = [self._exponent(self._header["EXPONENT"])]
@@ -118,8 +119,9 @@ class _Parser:
             closed = closed or record.label == "END OF FILE"
         tec, rms, heights = maps.values()
         if len(tec) < max(self._count, 1) or (0 < len(rms) < len(tec) and not closed):
-            raise self._truncated(
-                f"it has {len(tec)} TEC and {len(rms)} RMS maps, and its header says {self._count}"
+            raise truncated(
+                self._path,
+                f"it has {len(tec)} TEC and {len(rms)} RMS maps, and its header says {self._count}",
             )
         times, absent = sorted(tec), np.full(self._shape, np.nan, np.float32)
         return IonexFile(
@@ -140,7 +142,7 @@ class _Parser:
             if record.label == "END OF HEADER" and "IONEX VERSION/TYPE" in header:
                 return header
         if "IONEX VERSION/TYPE" in header:
-            raise self._truncated("it ends inside its header")
+            raise truncated(self._path, "it ends inside its header")
         raise DataError(
             f"{self._path} is not IONEX: it has no line 'IONEX VERSION / TYPE'. Fetch it again if "
             "it is truncated or an error page."
@@ -181,7 +183,7 @@ class _Parser:
                 return time, self._assemble(rows, record)
             elif record.label != "COMMENT":
                 raise self._error(record, f"this does not belong in a {kind} map, or is truncated")
-        raise self._truncated(f"it ends inside a {kind} map")
+        raise truncated(self._path, f"it ends inside a {kind} map")
 
     def _assemble(self, rows: list[tuple[_Line, int, list[str]]], end: _Line) -> np.ndarray:
         values = np.full(self._shape, np.nan, np.float32)
@@ -244,6 +246,3 @@ class _Parser:
             f"{self._path}, line {record.line} ({record.content.strip()[:60]!r}): {problem}. "
             "Correct the file or fetch it again."
         )
-
-    def _truncated(self, evidence: str) -> DataError:
-        return DataError(f"{self._path} is truncated: {evidence}. Fetch it again.")
