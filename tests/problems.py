@@ -53,7 +53,8 @@ def smooth_noise(shape, widths, seed=0):
 
 def solve_auto(problem, **parameters):
     """With a memory of its own, so that no run starts from what an earlier one learnt."""
-    return auto.solve(replace(problem, memory={}), auto.Parameters(**parameters))
+    floor = -np.inf if (problem.values < 0).any() else 0.0
+    return auto.solve(replace(problem, memory={}, floor=floor), auto.Parameters(**parameters))
 
 
 def coverage(solution, truth, where):

@@ -15,7 +15,7 @@ Progress = Callable[[str, int, int], None]  # stage, steps done, steps at most
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
-    """The callback for callers that show no progress."""
+    """Ignore the news. This is the callback of callers that show no progress."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,12 @@ class Problem:
     draws       how many equally likely fills are wanted
     field_std   whether the error of the noise-free field is wanted
     gaps_only   whether the estimate at observed cells will go unused
-    memory      where a method may leave what it learnt, for the next window of the same record
+    memory      where a method may leave what it learnt, for the next window of the same variable
+    floor       the least value that a cell may hold; it broadcasts to the values
+    ceiling     the greatest
+
+    The caller applies `floor` and `ceiling` to the estimate and the draws. A method may use them
+    to choose its model, and must not guess them from the units.
     """
 
     values: np.ndarray
@@ -56,6 +61,8 @@ class Problem:
     field_std: bool = False
     memory: dict[str, Any] = field(default_factory=dict)
     gaps_only: bool = False
+    floor: np.ndarray | float = -np.inf
+    ceiling: np.ndarray | float = np.inf
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -64,7 +71,7 @@ class Problem:
 
     @property
     def roles(self) -> tuple[Role, ...]:
-        """Those of the axes."""
+        """The role of each axis, in order."""
         return tuple(axis.role for axis in self.axes)
 
 
@@ -86,12 +93,15 @@ class Solution:
     """A method's answer, in the problem's orientation and units.
 
     estimate    the model's value at every cell, observed ones too; NaN where it has none
-    std         the standard deviation of the estimate's error
     distrusted  observed cells that were left out of the fit
     resolved    the values that parameters left to the method (None) were given
     details     what was learnt or measured, as plain JSON values, for the report
-    draws       equally likely fills on a new first axis, if they were wanted
-    field_std   the standard deviation of the estimate from the noise-free field, if it was wanted
+    layers      further arrays on the same cells, by name (`formats.product.LAYERS` lists them):
+                "std", the standard deviation of the estimate's error; "field_std", that from the
+                noise-free field; "draws", equally likely fills on a new first axis
+
+    `std`, `draws` and `field_std` are short for those three layers, in the constructor and as
+    attributes. To change one afterwards, replace it in `layers`.
     """
 
     estimate: np.ndarray
@@ -105,3 +115,12 @@ class Solution:
     warnings: tuple[str, ...] = ()
     draws: np.ndarray | None = None
     field_std: np.ndarray | None = None
+    layers: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        layers = dict(self.layers)
+        for name in ("std", "field_std", "draws"):
+            if getattr(self, name) is not None:
+                layers.setdefault(name, getattr(self, name))
+            object.__setattr__(self, name, layers.get(name))
+        object.__setattr__(self, "layers", layers)

@@ -9,7 +9,7 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.engine.auto.candidates import CANDIDATES
 from tecfill.engine.auto.folds import make_folds
-from tecfill.engine.auto.scaling import Scaling, along_series, is_non_negative
+from tecfill.engine.auto.scaling import Scaling
 from tecfill.engine.auto.selection import fill_with_best
 from tecfill.engine.auto.spikes import find_spikes
 from tecfill.engine.auto.study import EFFORTS, Study
@@ -17,7 +17,6 @@ from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
 _FEWEST_TO_CALIBRATE = 30
-_FEWEST_FOR_A_SIGN = 100
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,8 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Rehearse the candidates on withheld cells, and fill with their best blend."""
     lowest, highest = np.nanmin(problem.values), np.nanmax(problem.values)
     if lowest == highest:
-        return Solution(np.full_like(problem.values, lowest), std=np.zeros_like(problem.values))
+        exact = {"std": np.zeros_like(problem.values)}
+        return Solution(np.full_like(problem.values, lowest), layers=exact)
     scaling = Scaling.fit(problem, parameters.power)
     spikes = None
     if parameters.distrust_spikes and Role.UNORDERED not in problem.roles:
@@ -58,7 +58,6 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     study.folds = make_folds(study)
     solution = fill_with_best(study, CANDIDATES)
     study.release()
-    _keep_signs(problem, solution)
     _leave_unobserved_series(problem, solution)
 
     warnings: tuple[str, ...] = ()
@@ -73,20 +72,6 @@ def _spikes(problem: Problem, scaling: Scaling) -> np.ndarray:
     if np.ndim(scaling.centre):
         return find_spikes(scaling.forward(problem.values), problem.axes, problem.threads)
     return find_spikes(problem.values, problem.axes, problem.threads, scaling.forward)
-
-
-def _keep_signs(problem: Problem, solution: Solution) -> None:
-    """What was never seen below zero is not filled below it, be it all the array or one column.
-
-    A column must be long, or its sign may be chance.
-    """
-    estimate = solution.estimate
-    if is_non_negative(problem):
-        np.maximum(estimate, 0, out=estimate)
-    elif (within := along_series(problem)) is not None:
-        lowest = np.fmin.reduce(problem.values, within, keepdims=True)
-        is_long = problem.observed.sum(within, keepdims=True) >= _FEWEST_FOR_A_SIGN
-        np.maximum(estimate, 0, out=estimate, where=is_long & (lowest >= 0))
 
 
 def _leave_unobserved_series(problem: Problem, solution: Solution) -> None:

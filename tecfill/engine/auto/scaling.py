@@ -118,10 +118,8 @@ def _extremes(problem: Problem) -> np.ndarray:
 
 
 def is_non_negative(problem: Problem) -> bool:
-    """Whether no value is negative, or the values are TEC and only a few are, through noise."""
-    negative = np.count_nonzero(problem.values < 0)
-    is_tec = "tec" in problem.units.lower()
-    return bool(negative <= (0.05 * np.count_nonzero(problem.observed) if is_tec else 0))
+    """Whether the caller has found that no cell can be negative."""
+    return bool(np.min(problem.floor) >= 0)
 
 
 def counting_power(problem: Problem) -> float:

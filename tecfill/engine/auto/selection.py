@@ -53,18 +53,17 @@ def fill_with_best(study: Study, kinds: Sequence[type[Candidate]]) -> Solution:
 
     thread_map(finish, chunks(mean.size, _CELLS_AT_ONCE), problem.threads)
     _complete_from_reserve(study, mean, std, list(blend.weights))
-    field_std = None
-    if problem.field_std:
-        reserve = study.finished(RESERVE)
-        field_std = None if reserve.field_std is None else std * (reserve.field_std / reserve.std)
-    standardised = errors / calibration.apply(bare, rehearsal.depth)
+    layers = {"std": std}
+    if problem.field_std and (reserve := study.finished(RESERVE)).field_std is not None:
+        layers["field_std"] = std * (reserve.field_std / reserve.std)
+    if problem.draws:
+        standardised = errors / calibration.apply(bare, rehearsal.depth)
+        layers["draws"] = draw_fills(study, mean, std, standardised, depth)
     return Solution(
         mean,
         sum(fill.iterations for fill in fills.values()),
         all(fill.converged for fill in fills.values()),
-        std=std,
-        field_std=field_std,
-        draws=draw_fills(study, mean, std, standardised, depth) if problem.draws else None,
+        layers=layers,
         details=_describe(rehearsal, errors, depth, calibration),
     )
 

@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from tecfill.axis import Axis, Role
 from tecfill.engine.problem import Part, Problem, Progress, Solution
-from tecfill.engine.registry import find_method
+from tecfill.engine.registry import DEFAULT_METHOD, find_method
 from tecfill.errors import warn
 from tecfill.field import Kind, Layout
 from tecfill.formats.product import Layer
-from tecfill.formats.units import units_label
+from tecfill.formats.units import in_tecu, units_label
 from tecfill.steps.fill.folding import Folding, with_time_axis
 from tecfill.steps.fill.quantities import Quantity
 from tecfill.steps.fill.transforms import solve_as
@@ -89,6 +89,7 @@ def _side_by_side(solutions: Sequence[Solution], order: np.ndarray) -> Solution:
         solutions[0],
         iterations=max(each.iterations for each in solutions),
         converged=all(each.converged for each in solutions),
+        layers={},
         **joined,
     )
 
@@ -161,7 +162,7 @@ def _solve_variable(
                 np.maximum(arrays[name], floors, out=arrays[name])
         wanted = solution.parts if job.parts else {}
         layers = {key: view.part_layer(part, field.layout) for key, part in wanted.items()}
-    return replace(solution, parts={}, **arrays), layers
+    return replace(solution, parts={}, layers={}, **arrays), layers
 
 
 def _column_scales(given: TileInputs) -> np.ndarray | None:
@@ -237,10 +238,16 @@ def _solve(problem: Problem, view: _View, job: Job) -> Solution:
                 values[~view.folding.unfold(problem.domain)] = np.nan
     errors = None if problem.errors is None else view.folding.fold(problem.errors)
     problem = replace(problem, values=view.folding.fold(values), errors=errors)
+    if recipe.method == DEFAULT_METHOD:
+        problem = replace(problem, floor=_floor(problem))
     job.progress(recipe.method, 0, 1)
     parameters = recipe.method_parameters()  # imports the method, and so its libraries
     with threadpool_limits(1):
         solution = find_method(recipe.method).solve(problem, parameters)
+    if np.max(problem.floor) == 0:
+        for array in (solution.estimate, solution.draws):
+            if array is not None:
+                np.maximum(array, problem.floor, out=array)
     for text in solution.warnings:
         warn(text)
     if not solution.converged:
@@ -249,6 +256,19 @@ def _solve(problem: Problem, view: _View, job: Job) -> Solution:
             f"`tecfill methods {recipe.method}` lists the parameters that set its limits."
         )
     return solution
+
+
+def _floor(problem: Problem) -> np.ndarray | float:
+    """0 for a variable, or a long series in it, that was never seen below 0."""
+    negative = problem.values < 0
+    allowed = 0.0 if in_tecu(problem.units) is None else 0.05
+    if np.count_nonzero(negative) <= allowed * np.count_nonzero(problem.observed):
+        return 0.0
+    within = tuple(i for i, axis in enumerate(problem.axes) if axis.is_ordered)
+    if not 0 < len(within) < len(problem.axes):
+        return -np.inf
+    is_long = problem.observed.sum(within, keepdims=True) >= 100
+    return np.where(is_long & ~negative.any(within, keepdims=True), 0, -np.inf)
 
 
 def _without_solving(problem: Problem, view: _View, job: Job) -> Solution | None:

@@ -54,6 +54,7 @@ def _together(solutions: list[Solution], estimate: np.ndarray, **more: Any) -> S
         converged=all(each.converged for each in solutions),
         warnings=tuple(dict.fromkeys(text for each in solutions for text in each.warnings)),
         parts={},
+        layers={},
         **more,
     )
 
@@ -97,7 +98,9 @@ def _positive(problem: Problem, solve: Solver) -> Solution:
     if least <= 0 or not _is_lognormal(sample) or _varies_as_counts(problem.values):
         solution, floor = solve(problem), max(least / 2, 0)
         draws = None if solution.draws is None else np.maximum(solution.draws, floor)
-        return replace(solution, estimate=np.maximum(solution.estimate, floor), draws=draws)
+        return replace(
+            solution, estimate=np.maximum(solution.estimate, floor), draws=draws, layers={}
+        )
     errors = None if problem.errors is None else problem.errors / problem.values
     solution = solve(replace(_recast(problem, "logarithm", np.log), errors=errors))
     lowest = np.log(np.finfo(problem.values.dtype).tiny)
@@ -167,5 +170,5 @@ def _classes(problem: Problem, solve: Solver, nearest: Solver) -> Solution:
             ~(solution.estimate <= best) & ~np.isnan(solution.estimate), value, chosen
         )
         best = np.fmax(best, solution.estimate)
-        solutions.append(replace(solution, estimate=np.empty(0), parts={}, **nothing))
+        solutions.append(replace(solution, estimate=np.empty(0), parts={}, layers={}, **nothing))
     return _together(solutions, chosen)

@@ -89,11 +89,3 @@ def test_withheld_cells_are_shaped_like_the_gaps():
         assert 0.14 < withheld.sum() / observed.sum() < 0.3
         assert is_scattered(observed & ~withheld, withheld) == (observed is scattered)
     assert (withheld == withheld[0]).all()
-
-
-def test_a_series_that_is_never_negative_stays_so_beside_one_that_is():
-    hours, noise = np.arange(600.0), np.random.default_rng(0).normal(size=(2, 600))
-    warmth = np.sin(2 * np.pi * hours / 24) + 0.3 * noise[0]
-    truth = np.column_stack([np.maximum(warmth + 0.3 * noise[1], 0), warmth])
-    filled = solve_auto(problem_of(hide(truth, 0.3), "time station"), effort="fast").estimate
-    assert filled[:, 0].min() == 0 and filled[:, 1].min() < -1

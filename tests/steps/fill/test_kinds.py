@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tecfill import complete
 from tecfill.axis import Axis, Role
 from tecfill.engine.problem import Solution
 from tecfill.errors import TecfillWarning
@@ -140,3 +141,13 @@ def test_the_logarithm_is_taken_only_where_the_noise_grows_in_proportion(grows_i
     values = np.append(level + noise, [100, GAP, 400])
     middle = filled(series(values), kind="positive").values[-2]
     assert middle == pytest.approx(200 if grows_in_proportion else 250)
+
+
+def test_a_series_that_is_never_negative_stays_so_beside_one_that_is():
+    hours, noise = np.arange(600.0), np.random.default_rng(0).normal(size=(2, 600))
+    warmth = np.sin(2 * np.pi * hours / 24) + 0.3 * noise[0]
+    truth = np.column_stack([np.maximum(warmth + 0.3 * noise[1], 0), warmth])
+    gappy = np.where(np.random.default_rng(0).random(truth.shape) < 0.3, np.nan, truth)
+    result = complete(gappy, axes="time,station", effort="fast", draws=3)
+    for filled in (result.estimate, *result.draws):
+        assert filled[:, 0].min() == 0 and filled[:, 1].min() < -1
