@@ -17,7 +17,7 @@ from tecfill.formats.raster.placement import in_frame_of, place_difference
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.units import same_units
 
-_SAME_INSTANT = 0.01  # of a time step, which float32 times can be off by
+_SAME_INSTANT = 0.01  # tolerance as a fraction of a time step, for float32 times
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +167,7 @@ def _shared_time_index(paths: Sequence[Path], layouts: Sequence[Layout]) -> int:
 
 
 def _difference(first: Layout, other: Layout) -> str | None:
+    """Say why `other` cannot be joined to `first`, or return None if it can."""
     if how := place_difference(other, first):
         return how
     other = in_frame_of(other, first)
@@ -209,6 +210,7 @@ def _common_times(
 
 
 def _conversion(path: Path, axis: Axis, target: Axis) -> tuple[float, float]:
+    """Return the scale and offset that convert a time axis to the units of `target`."""
     if (axis.units, axis.calendar) == (target.units, target.calendar):
         return 1.0, 0.0
     own, wanted = axis.clock, target.clock

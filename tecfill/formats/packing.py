@@ -17,7 +17,7 @@ _STORAGE_ATTRS = (
     *("scale_factor", "add_offset", "_unsigned"),
     *("actual_range", "unpacked_valid_range", "least_significant_digit"),
 )
-# Bytes have none: all 256 values are in use, and NetCDF's own guide says to assume no fill.
+# NetCDF's default fill values. Its guide says to assume none for bytes, which use all 256 values.
 _DEFAULT_FILLS = {
     "i2": -32767,
     "u2": 65535,

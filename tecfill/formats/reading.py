@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tecfill.field import Field
     from tecfill.formats.source import ReadOptions, Source
 
-# Extensions, with 0 for any digit, of what lies beside data: notes, checksums, GIS side files.
+# Extensions of files that accompany data, such as notes and checksums. 0 stands for any digit.
 _SIDE_FILES = (
     *("", ".md", ".md0", ".sha0", ".sha000", ".json", ".xml", ".html", ".log", ".idx"),
     *(".prj", ".tfw", ".pgw", ".jgw", ".ovr", ".msk"),

@@ -173,7 +173,7 @@ def save(path: Path, contents: ArchiveContents) -> None:
             header, data = _read_element(source, element)
             name = contents.changes.get(element.name, element.name)
             if name == element.name and header.endswith(b"IM"):
-                if not name:  # the store of all objects, which the header points to
+                if not name:  # MATLAB's unnamed object store, which the header points to
                     _point_at_end(file)
                 file.write(data)
             elif name:

@@ -21,7 +21,7 @@ REFERENCE_ATTRS = (
     *("climatology", "coordinates", "grid_mapping"),
 )
 ROLES_ATTR = "axis_roles"
-PLANES_ATTR = "planes"  # on each plane of a video: the names of them all
+PLANES_ATTR = "planes"  # on each plane of a video: the names of all its planes
 LAYER_MARK = {"created_by": "tecfill"}
 
 

@@ -21,15 +21,15 @@ from tecfill.formats.packing import Packing, describing
 from tecfill.formats.source import ReadOptions
 from tecfill.roles import make_axis, stated_role
 
-# Attributes that date a whole file, the most exact first: of ACDD, NASA's ECS and common use.
+# Attributes that date a whole file, from ACDD, NASA's ECS and common use; the most exact first.
 START_ATTRS = (
     ("time_coverage_start",),
     ("rangebeginningdate", "rangebeginningtime"),
     ("start_date", "start_time"),
     *(("start_time",), ("start_date",), ("rangebeginningdate",)),
 )
-VAGUE_DATE_ATTRS = (("date", "time"), ("time",), ("date",))  # may tell when it was made
-_YEARS = range(1800, 2200)  # in which a number such as 20200131 is taken for a date
+VAGUE_DATE_ATTRS = (("date", "time"), ("time",), ("date",))  # may date the file's creation
+_YEARS = range(1800, 2200)  # years in which a number such as 20200131 is read as a date
 _PLACE_ROLES = (Role.LATITUDE, Role.LONGITUDE)
 
 
@@ -114,7 +114,7 @@ def scalar_time(path: Path, variable: Variable, variables: Variables) -> tuple[A
     ]
     times.sort(key=lambda item: item.attrs.get("standard_name") == "forecast_reference_time")
     for item in times:
-        with suppress(DataError):  # it holds no value, which does no harm to a map on its own
+        with suppress(DataError):  # an empty time is harmless for a single map
             axis = _axis_of(path, item, item.name)
             if axis.coords is not None and names_an_epoch(axis.units):
                 return replace(axis, name=item.name), item.key
@@ -194,6 +194,7 @@ def _unpacked(scale: Variable) -> np.ndarray:
 
 
 def _axis_of(path: Path, scale: Variable, dimension: str) -> Axis:
+    """Build an axis from a coordinate variable of numbers, dates or text labels."""
     name, attrs = scale.name if scale.role else dimension, describing(scale.attrs)
     attrs.pop("_Encoding", None)
     if not scale.is_numeric:

@@ -26,7 +26,7 @@ MOST_MESSAGES = 200_000  # each is decoded once for the index, in about a millis
 _START, _END = b"GRIB", b"7777"
 _LONGEST_HEADING = 128  # bytes: a WMO bulletin puts a few lines of text before the message
 _GRID_DIMENSIONS = {"latitude", "longitude", "x", "y", "values"}
-# Fields by the time at which they hold; failing that, by the start of a forecast and its step.
+# Index fields by valid time if possible, and else by the start of the forecast and its step.
 _TIME_DIMENSIONS = (("valid_time",), ("time", "step"))
 
 
@@ -106,7 +106,7 @@ def _count_messages(path: Path) -> int:
             is_first_edition = head[7:8] == b"\x01"
             end = start + int.from_bytes(head[4:7] if is_first_edition else head[8:], "big")
             if is_first_edition and head[4] >= 0x80 and data[end - 4 : end] != _END:
-                # ECMWF counts a message of over 8 MB in 120s of bytes, rounded up.
+                # ECMWF states the length of a message over 8 MB in units of 120 bytes.
                 most = start + 120 * (end - start - 2**23)
                 end = data.rfind(_END, max(most - 120, start), most + 4) + 4
             if end < start + 16 or end > len(data) or data[end - 4 : end] != _END:

@@ -67,7 +67,7 @@ def with_inferred_scales(
         word = words[index] if words and index < len(words) else variable.dimensions[index]
         wanted = stated_role(posixpath.basename(word), {})
         fitting = [v for v in vectors if v.shape == (size,) and wanted in (None, v.role)]
-        if variable.shape.count(size) == 1 and place_vectors(fitting):  # of stations or a track
+        if variable.shape.count(size) == 1 and place_vectors(fitting):  # these locate stations
             fitting = [v for v in fitting if v.role not in (Role.LATITUDE, Role.LONGITUDE)]
         fitting.sort(key=lambda v: v.name.lower() != word.lower())
         if fitting and not scales[index]:

@@ -140,7 +140,7 @@ def _attach(dataset: h5py.Dataset, dimensions: Sequence[Dimension]) -> None:
         if scale != dataset and "DIMENSION_LIST" not in scale.attrs:
             if not scale.is_scale:
                 scale.make_scale(posixpath.basename(dimension.scale))
-            # A scale with dangling references takes no more. Its name still finds it on reading.
+            # A scale with dangling references cannot be attached, but readers find it by name.
             with contextlib.suppress(RuntimeError):
                 axis.attach_scale(scale)
 

@@ -138,7 +138,7 @@ class _ClassicHeader:
         variables = [self._variable(lengths) for _ in self._items()]
         per_record = [size for _, size, has_records in variables if has_records]
         stride = per_record[0] if len(per_record) == 1 else sum(map(_padded, per_record))
-        if records == 256**self._count_bytes - 1:  # written as a stream: the length decides
+        if records == 256**self._count_bytes - 1:  # streamed: the count is not stated
             records = 0
         ends = [
             begin + size + (stride * (records - 1) if has_records else 0)

@@ -194,6 +194,7 @@ class InputFiles:
             }
 
     def _stacked(self, variables: Variables) -> dict[str, Variable]:
+        """Give a time axis of length 1 to the variables that differ among files of one map."""
         scale = self.layouts[0].detail("instant_key")
         if scale in variables:
             dimension = (*variables[scale].dimensions, scale)[0] or scale
@@ -249,6 +250,7 @@ class InputFiles:
         return CopyPlan(0, (time.size,), values.dtype, attrs, unpacks=True, values=values)
 
     def _plan(self, versions: list[Variable | None], axis: int, is_bounds: bool) -> CopyPlan | None:
+        """Plan the copy of one variable from its version in each file, or warn and drop it."""
         found = [version for version in versions if version is not None]
         first, size = found[0], self._time.size if self._time else 1
         shapes = {(*v.shape[:axis], size, *v.shape[axis + 1 :]) for v in found}
@@ -315,6 +317,7 @@ def _blocks(variable: Variable, axis: int, count: int) -> list[slice]:
 
 
 def _copy_part(variable: Variable, plan: CopyPlan, target: Any, part: FilePart) -> None:
+    """Copy one file's frames of a variable to their positions on the output's time axis."""
     index = [slice(0, size) for size in plan.shape]
     breaks = np.flatnonzero((np.diff(part.frames) != 1) | (np.diff(part.places) != 1)) + 1
     runs = zip(np.split(part.frames, breaks), np.split(part.places, breaks), strict=True)

@@ -94,6 +94,7 @@ def _write_field(
     store: ArrayStore, started: StartedProduct, key: str, dimensions: Sequence[Any],
     known: list[tuple[Axis, Any]], external: Collection[str],
 ) -> None:  # fmt: skip
+    """Create the arrays of a field and its layers, then write them piece by piece."""
     layout, group = started.layout, posixpath.dirname(key)
     names = [f"{posixpath.basename(key)}_{layer}" for layer in started.layer_keys]
     attrs = field_attrs(layout, names, {*store.names(), *external})
@@ -168,6 +169,7 @@ def write_new(store: ArrayStore, products: Sequence[Product]) -> None:
 def _with_new_dimensions(
     store: ArrayStore, products: Sequence[Product]
 ) -> Iterator[tuple[StartedProduct, str, Sequence[Any]]]:
+    """Create each product's dimensions, and yield it with its name and those dimensions."""
     known: list[tuple[Axis, Any]] = []
     places: dict[Any, str] = {}
     mapping = ""

@@ -161,6 +161,10 @@ def with_errors(field: Field, errors: Variable | None, index: Any, options: Read
 def _settled(
     axes: Sequence[Axis], recorded: list[str], is_one_instant: bool, options: ReadOptions
 ) -> tuple[Axis, ...]:
+    """Apply `--axes`, else the roles that tecfill recorded in the file, else guess them.
+
+    A file with a scalar time holds one instant, so none of its axes is guessed to be time.
+    """
     if options.axes is None and len(recorded) == len(axes) and set(recorded) <= set(Role):
         pairs = zip(axes, recorded, strict=True)
         return tuple(replace(axis, role=Role(word)) for axis, word in pairs)

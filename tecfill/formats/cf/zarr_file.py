@@ -29,7 +29,7 @@ from tecfill.formats.libraries import require
 DIMENSIONS_ATTR = "_ARRAY_DIMENSIONS"  # version 2 has no names for dimensions of its own
 MOST_ARRAYS = 10_000
 LARGEST_CHUNK_BYTES = 2**31  # a chunk is decoded whole, and Blosc itself takes no more
-_BLOSC_HEADER_BYTES = 16  # of which the last four give the length of the whole
+_BLOSC_HEADER_BYTES = 16  # the last four give the chunk's length
 _METADATA_FILES = (".zarray", "zarr.json")
 # Attributes that have the array's type in NetCDF, which JSON forgets.
 _TYPED_ATTRS = ("valid_range", "valid_min", "valid_max", "flag_values", "flag_masks")
@@ -50,7 +50,7 @@ def opened(path: Path) -> Iterator[Variables]:
     """Yield the store's catalogue. A store of a single array lends the array its name."""
     zarr = library()
     _check_metadata(path)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of types and codecs
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about types and codecs
         root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
         if isinstance(root, zarr.Array):
             members, groups = {path.stem: root}, {}

@@ -22,7 +22,7 @@ from tecfill.formats.cf.variables import open_chosen
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions, Source
 
-_USUAL_VERSION = 2  # which NetCDF-C, GDAL and older xarray all read
+_USUAL_VERSION = 2  # NetCDF-C, GDAL and older xarray all read this version
 
 
 def sniff(path: Path, head: bytes) -> bool:
@@ -49,7 +49,7 @@ def write(path: Path, products: Sequence[Product]) -> None:
     if origin and origin.format == "zarr":
         version = zarr_file.version_of(origin.path)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="zarr")  # of what version 3 has not yet specified
+        warnings.filterwarnings("ignore", module="zarr")  # about types outside the version 3 spec
         root = zarr.open_group(zarr.storage.LocalStore(path), mode="w", zarr_format=version)
         dataset_output.write(
             _ZarrStore(root), products, InputFiles.of(products, *dataset_output.NAMED_FORMATS)

@@ -19,7 +19,7 @@ from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.roles import make_axis, stated_role
 
 ORIGIN_KEY = "georeference"  # in `Origin.details`
-_EVEN = 0.02  # of a cell: room for coordinates that were stored in float32
+_EVEN = 0.02  # tolerance as a fraction of a cell, for coordinates stored in float32
 _METRES = {"m": 1.0, "km": 1000.0}
 _SPELLINGS = {"meter": "m", "metre": "m", "kilometer": "km", "kilometre": "km"}
 _WEB_MERCATOR, _EQUATORIAL_RADIUS = "1024", 6378137  # EPSG's code of the method; metres
@@ -183,7 +183,7 @@ def _grid_mapping(crs: str) -> dict[str, Any]:
     import pyproj
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of parameters that CF lacks, which the WKT still has
+        warnings.simplefilter("ignore")  # CF lacks some parameters, but the WKT keeps them
         system = pyproj.CRS.from_wkt(text)
         if system.coordinate_operation and system.coordinate_operation.method_code == _WEB_MERCATOR:
             system = pyproj.CRS(proj="merc", R=_EQUATORIAL_RADIUS)  # the same, in CF's terms

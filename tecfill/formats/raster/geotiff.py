@@ -19,7 +19,7 @@ from tecfill.formats.raster.gis import HEADER_KEY, GdalHeader, gdal
 
 _LOSSLESS = ("lzw", "deflate", "zstd", "lzma", "packbits")
 _MOST_BANDS = 65535  # TIFF counts them in 16 bits
-_MASK_ROWS = 256  # written at a time
+_MASK_ROWS = 256  # rows of the mask written at a time
 _RGB = ["red", "green", "blue"]
 
 

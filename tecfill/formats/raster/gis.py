@@ -78,7 +78,7 @@ def gdal(path: Path, mode: str = "r", **settings: Any) -> Iterator[Any]:
             with rasterio.open(name, mode, **settings) as dataset:
                 yield dataset
         except rasterio.errors.RasterioIOError as error:
-            raise OSError(str(error.__cause__ or error)) from error  # it says "see the previous"
+            raise OSError(str(error.__cause__ or error)) from error  # GDAL's message is the cause
 
 
 @contextmanager
@@ -233,7 +233,7 @@ def _read(
         plane[picture.is_no_data(samples, dataset.nodatavals[index - 1])] = np.nan
         if dataset.mask_flag_enums[index - 1][0].name != "all_valid":
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # that a no-data value hides the alpha band
+                warnings.simplefilter("ignore")  # rasterio warns that no-data overrides alpha
                 plane[dataset.read_masks(index, window=window) == 0] = np.nan
     for index, colour in enumerate(dataset.colorinterp, 1):
         if colour.name == "alpha" and index > 1:

@@ -213,7 +213,7 @@ def decode(path: Path, **settings: Any) -> np.ndarray:
     import imageio.v3 as iio
 
     with _any_size(), warnings.catch_warnings(), path.open("rb") as file:
-        warnings.filterwarnings("ignore", module="PIL")  # of metadata that is not used here
+        warnings.filterwarnings("ignore", module="PIL")  # about metadata that is not used here
         return iio.imread(file, plugin="pillow", index=0, **settings)
 
 

@@ -16,7 +16,7 @@ from tecfill.field import Layout
 from tecfill.formats.plain_arrays import CRS_ATTR
 
 _VOXEL_AXES = ("x", "y", "z")
-_TILT = 1e-4  # voxels per voxel: above the rounding of a float32 affine, and 0.05 across 512
+_TILT = 1e-4  # voxels per voxel: above float32 rounding, yet only 0.05 voxels across 512
 _GEOGRAPHIC = "latitude_longitude"
 
 

@@ -30,7 +30,7 @@ _YCBCR, _JPEG = 6, 7  # tifffile turns this pair into RGB
 _ALPHAS, _UNCOMPRESSED, _ORIENTATION, _GDAL_METADATA = (1, 2), 1, 274, 42112
 _PLACING_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)  # GeoTIFF's, and RPCs
 _SCALING = re.compile(r'<Item\b(?=[^>]*sample="(\d+)")[^>]*role="(scale|offset)"[^>]*>([^<]*)')
-_TAG_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 11: 4, 12: 8, 16: 8}  # of a value, by TIFF's type
+_TAG_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 11: 4, 12: 8, 16: 8}  # size of each TIFF type
 _QUIET = logging.NullHandler()
 
 

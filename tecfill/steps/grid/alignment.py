@@ -12,8 +12,8 @@ from tecfill.errors import DataError, shape_text
 from tecfill.field import Layout
 from tecfill.formats.raster.placement import in_frame_of, place_difference
 
-_TOLERANCE = 0.02  # of a step: room for coordinates that were stored in float32
-_PLACE_DECIMALS = 3  # of a station's degrees: about 100 m
+_TOLERANCE = 0.02  # as a fraction of a step, for coordinates stored in float32
+_PLACE_DECIMALS = 3  # stations match to this many decimals of a degree, about 100 m
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +151,7 @@ def _same_positions(own: Axis, wanted: Axis) -> np.ndarray | None:
     have, want = own.positions, wanted.positions
     least = 1e-6 * float(np.abs(want).max())
     if (clock := own.clock) and (other := wanted.clock):
-        if clock.timeline != other.timeline:  # a model's calendar has some dates of the real one
+        if clock.timeline != other.timeline:  # across calendars, compare the dates as text
             return as_stored if clock.dates(have) == other.dates(want) else None
         have, want, least = clock.seconds(have), other.seconds(want), 1.0
     elif (months := month_count(own.units)) and (others := month_count(wanted.units)):

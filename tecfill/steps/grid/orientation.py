@@ -10,7 +10,7 @@ import numpy as np
 from tecfill.axis import Axis, Role
 from tecfill.errors import warn
 
-_SAME_DEGREES = 1e-4  # above the rounding of a longitude in float32
+_SAME_DEGREES = 1e-4  # larger than float32's rounding of a longitude
 _SPACE_ORDER = {
     name: place
     for place, names in enumerate(
@@ -99,7 +99,7 @@ def _sorted_axis(axis: Axis) -> tuple[Axis, np.ndarray | None]:
     if axis.role is Role.LONGITUDE:
         return _sorted_longitudes(axis)
     steps = np.diff(positions)
-    if axis.guessed and not ((steps > 0).all() or (steps < 0).all()):  # numbers used as names
+    if axis.guessed and not ((steps > 0).all() or (steps < 0).all()):  # numeric labels
         return replace(axis, coords=None), None
     order = np.argsort(positions, kind="stable")
     ascending = _spread_repeats(positions[order], axis.name)

@@ -81,6 +81,8 @@ def _records(lines: list[str]) -> Iterator[_Line]:
 
 
 class _Parser:
+    """A single pass over an IONEX file: the header on construction, the maps in `content`."""
+
     def __init__(self, path: Path, lines: list[str], options: ReadOptions) -> None:
         self._path, self._records = path, _records(lines)
         self._header = self._read_header()
