@@ -99,6 +99,7 @@ def _fit_with_exact_steps(
 
 
 def _decompose(frame: Problem, parameters: Parameters) -> Solution:
+    """Decompose one frame. Rows and columns without observations get NaN in U and V."""
     observed, rng = frame.observed, np.random.default_rng(frame.seed)
     unit = float(np.nanmax(np.abs(frame.values))) or 1.0
     data = np.nan_to_num(frame.values / unit).astype(np.float32)

@@ -72,6 +72,7 @@ def finished_besides(requests: Sequence[Request]) -> Iterator[Finished]:
 
 
 def _finished(report: Mapping[str, Any], given: Path | None, output: Path) -> Finished:
+    """Read a fill's span of time, and the outputs that it joins, from its report."""
     try:
         (time,) = (axis for axis in report["variables"][0]["axes"] if axis["role"] == "time")
         start, end = sorted(datetime.fromisoformat(time[k]).timestamp() for k in ("start", "end"))

@@ -130,6 +130,7 @@ def survey(request: Request) -> Span | None:
 
 
 def _checked(batch: Batch) -> list[Request]:
+    """Build the requests and the output folder, refusing bad ones before any work starts."""
     requests, folder = batch.requests(), batch.shared.output
     requests[0].check()
     outputs = [path for request in requests for path in request.destinations]

@@ -170,6 +170,7 @@ def _add_panel(
 
 
 def _add_bars(figure: Figure, plan: _PageLayout, scales: Sequence[ColourScale]) -> None:
+    """Draw one colour bar beneath each run of panels in a row that share a scale."""
     runs = itertools.groupby(range(len(scales)), lambda i: (i // plan.columns, id(scales[i])))
     for _, run in runs:
         first, *rest = run

@@ -116,6 +116,8 @@ def _shown_layout(sources: Sequence[Source]) -> Layout:
 
 @dataclass(frozen=True, eq=False)
 class _PanelReader:
+    """Reads the shown frames of any file, aligned with the `planes` of the first input."""
+
     view: View
     planes: Sequence[Layout]
     options: ReadOptions

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tecfill.engine.problem import Progress
 from tecfill.errors import DataError, UsageError
 from tecfill.steps.io.atomic import staged
 from tecfill.steps.io.output import check_destinations
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _QUIET = logging.NullHandler()  # without a HOME, matplotlib says so on every import
 
 
-def plot_files(request: PlotRequest, progress: Callable[[str, int, int], None]) -> None:
+def plot_files(request: PlotRequest, progress: Progress) -> None:
     """Draw the figure and save it atomically. Bad names are refused before matplotlib loads."""
     if request.output.suffix.lower() not in (*STILLS, *ANIMATIONS):
         raise UsageError(

@@ -6,7 +6,7 @@ import itertools
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,11 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
+from tecfill.engine.problem import Progress
 from tecfill.errors import DataError, UsageError
 from tecfill.steps.plot.figures import Drawing
 from tecfill.steps.plot.request import PlotRequest
 
-Progress = Callable[[str, int, int], None]
 _STILL_DPI, _ANIMATION_DPI = 300, 150
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -78,6 +78,7 @@ def _loss(frame: Image.Image, fitted: Image.Image) -> float:
 
 
 def _write_mp4(path: Path, frames: Iterator[Image.Image], fps: int) -> None:
+    """Pipe the frames to ffmpeg, padded to the even sizes that yuv420p needs."""
     program, first = _ffmpeg(), next(frames)
     command = [
         *(program, "-v", "error", "-f", "rawvideo", "-pix_fmt", "rgb24", "-r", str(fps)),

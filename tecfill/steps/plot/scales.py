@@ -57,6 +57,7 @@ def _sample(array: np.ndarray) -> np.ndarray:
 def _for_values(
     sample: np.ndarray, layout: Layout, request: PlotRequest, picture: bool, colour: bool
 ) -> ColourScale:
+    """Choose the scale of observed, filled and true values, ignoring the extreme 0.1%."""
     low, high = np.percentile(sample, [_TAIL, 100 - _TAIL]) if sample.size else (0, 1)
     eight_bits = picture and layout.bounds == (0, 255)
     if eight_bits:

@@ -66,6 +66,7 @@ def draw_scores(request: PlotRequest) -> figures.Drawing:
 
 
 def _draw_metric(axes: Axes, metric: str, runs: list[_Scores]) -> dict[str, Any]:
+    """Draw one metric's lines and their means, and return the legend entries."""
     entries: dict[str, Any] = {}
     for index, run in enumerate(runs):
         if metric in run.per_frame:
@@ -96,6 +97,7 @@ def _label(metric: str, units: str) -> str:
 
 
 def _read(path: Path, name: str, among_others: bool) -> list[_Scores]:
+    """Read the scores of an `evaluate` report, or of each method in a `compare` report."""
     try:
         report = json.loads(path.read_bytes())
         if "results" not in report:

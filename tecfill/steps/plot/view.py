@@ -141,6 +141,7 @@ def _split_axes(layout: Layout, picks_frame: bool) -> tuple[list[int], list[int]
 
 
 def _find_frame(axis: Axis, text: str) -> int:
+    """Find the frame that `text` names: by number, label, time of day or date."""
     if re.fullmatch(r"[0-9]{1,12}", text) and int(text) < axis.size:
         return int(text)
     if axis.labels is not None and text in axis.labels:

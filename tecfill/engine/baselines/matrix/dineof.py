@@ -112,6 +112,7 @@ class _Reconstruction:
         return False
 
     def _truncate(self, rank: int) -> None:
+        """Take one step of subspace iteration, and update the rank-`rank` approximation."""
         is_wide = len(self.filled) == len(self._basis)
         wide = self.filled if is_wide else self.filled.T
         basis = np.linalg.qr(wide @ (self._basis.T @ wide).T)[0]

@@ -73,6 +73,7 @@ class Subspace:
 
 
 def _complete(frame: Problem, parameters: Parameters) -> Solution:
+    """Complete one frame, lowering the weight in stages that each start from the last."""
     data = Standardised(frame.values, 1.0)
     largest = largest_singular_value(data.values)
     current = Shrunk(np.zeros_like(data.values), np.zeros(0))

@@ -65,6 +65,7 @@ class Dual:
 
 
 def _complete(frame: Problem, parameters: Parameters) -> Solution:
+    """Complete one frame by descending the negated dual function until the misfit is small."""
     data = Standardised(frame.values, 1.0)
     threshold = parameters.threshold * math.sqrt(data.values.size)
     dual = Dual(data, threshold)

@@ -23,7 +23,6 @@ from tecfill.engine.numerics.factors.penalties import (
 from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.quasi_newton import DescentLimits
 from tecfill.engine.numerics.stack import FrameStack
-from tecfill.engine.numerics.standardised import ORDERED_ROLES
 from tecfill.engine.papers.glskf.covariances import graph_axis, graph_edges
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
@@ -62,7 +61,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     operators = {
         index: differences(axis.size, weight, axis.period is not None)
         for index, axis in enumerate(problem.axes)
-        if axis.role in ORDERED_ROLES and axis.role is not Role.DAY and axis.size > 1
+        if axis.is_ordered and axis.role is not Role.DAY and axis.size > 1
     }
     if (adjacency := problem.arrays.get("adjacency")) is not None:
         index = graph_axis(problem.axes, adjacency)

@@ -15,7 +15,6 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.engine.baselines.tensor.halrtc import first_threshold, unfolding_shrinkages
 from tecfill.engine.numerics import nuclear_admm
-from tecfill.engine.numerics.standardised import ORDERED_ROLES
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
@@ -38,7 +37,7 @@ class Parameters(nuclear_admm.AdmmLimits):
 def solve(problem: Problem, parameters: Parameters) -> Solution:
     """Fill with LRTC-TV, taking differences along the last two ordered axes without wrapping."""
     shrinkages = unfolding_shrinkages(problem, "lrtc-tv")
-    ordered = [i for i, a in enumerate(problem.axes) if a.role in ORDERED_ROLES and a.size > 1]
+    ordered = [i for i, a in enumerate(problem.axes) if a.is_ordered and a.size > 1]
     axes = [index for index in ordered if problem.roles[index] is not Role.DAY][-2:]
     if axes and parameters.variation_weight:
         weight = parameters.variation_weight * len(shrinkages)

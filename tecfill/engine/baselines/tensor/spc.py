@@ -18,7 +18,6 @@ from tecfill.engine.numerics.factors.penalties import (
 from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.quasi_newton import DescentLimits
 from tecfill.engine.numerics.stack import FrameStack
-from tecfill.engine.numerics.standardised import ORDERED_ROLES
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
@@ -55,7 +54,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     operators = {
         index: differences(axis.size, parameters.smoothness, axis.period is not None)
         for index, axis in enumerate(problem.axes)
-        if axis.role in ORDERED_ROLES and axis.size > 1 and parameters.smoothness
+        if axis.is_ordered and axis.size > 1 and parameters.smoothness
     }
     # No array has a CP rank above its number of longest fibres.
     limit = min(parameters.max_rank, problem.values.size // max(problem.values.shape))

@@ -23,7 +23,7 @@ from tecfill.engine.numerics.factors.penalties import (
 from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.quasi_newton import DescentLimits
 from tecfill.engine.numerics.stack import FrameStack
-from tecfill.engine.numerics.standardised import ORDERED_ROLES, Standardised
+from tecfill.engine.numerics.standardised import Standardised
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
@@ -65,7 +65,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     steps = {
         index: axis.period is not None
         for index, axis in enumerate(problem.axes)
-        if axis.role in ORDERED_ROLES and axis.role is not Role.DAY
+        if axis.is_ordered and axis.role is not Role.DAY
     }
     first_fill = interpolate(problem, problem.values)
     solution = fit_constrained(problem, problem.values, first_fill, steps, parameters, "sttc")

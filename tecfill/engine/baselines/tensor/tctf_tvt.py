@@ -19,7 +19,7 @@ from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.factors.tubes import from_spectrum, to_spectrum
 from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.quasi_newton import DescentLimits, minimise
-from tecfill.engine.numerics.standardised import ORDERED_ROLES, Standardised
+from tecfill.engine.numerics.standardised import Standardised
 from tecfill.engine.papers.srtftv import half_rank, tensor_order
 from tecfill.engine.papers.srtftv.factors import TubalFactors
 from tecfill.engine.papers.srtftv.variation import difference_adjoint
@@ -59,7 +59,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     data = Standardised(filled, 1.0)
     *_, rows, columns = filled.shape
     rank = min(parameters.rank or half_rank(rows, columns), rows, columns)
-    smooth = [axes[i].role in ORDERED_ROLES and axes[i].role is not Role.DAY for i in order[-2:]]
+    smooth = [axes[i].is_ordered and axes[i].role is not Role.DAY for i in order[-2:]]
     weights = [parameters.variation_weight * is_smooth for is_smooth in smooth]
     observed = problem.observed.transpose(order)[None]
     objective = TvtObjective(data.values, observed, weights, parameters.ridge)

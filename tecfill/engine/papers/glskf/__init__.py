@@ -18,7 +18,7 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.stack import bridge
-from tecfill.engine.numerics.standardised import ORDERED_ROLES, Standardised
+from tecfill.engine.numerics.standardised import Standardised
 from tecfill.engine.papers.glskf.covariances import (
     AxisKernel,
     choose_kernels,
@@ -147,7 +147,7 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
 
     for axis, kernel in enumerate(kernels):
         known = data.seen(axis) if parameters.variant == "lstf" else kernel.reach(data.seen(axis))
-        ordered = kernel.axis.role in ORDERED_ROLES and kernel.edges is None
+        ordered = kernel.axis.is_ordered and kernel.edges is None
         bridge(model.estimate.swapaxes(0, axis), known, kernel.axis.positions if ordered else None)
     back = np.argsort(order)
     estimate, details = data.restore(model.estimate.transpose(back)), model.details

@@ -18,7 +18,6 @@ import numpy as np
 
 from tecfill.axis import Axis, Role
 from tecfill.engine.gp import kernels
-from tecfill.engine.numerics.standardised import ORDERED_ROLES
 from tecfill.errors import DataError, UsageError
 
 if TYPE_CHECKING:
@@ -144,7 +143,7 @@ def _papers_scales(axis: Axis, axes: Sequence[Axis]) -> tuple[float, float, floa
     """Return section V's global length, local length and taper range for this kind of data."""
     if not is_grid(axes):
         return 40.0, 5.0, 30.0
-    if sum(other.role in ORDERED_ROLES and other.size > 1 for other in axes) <= 2:
+    if sum(other.is_ordered and other.size > 1 for other in axes) <= 2:
         return 30.0, 5.0, 30.0
     plane = [other for other in axes if other.role in _SPATIAL_ROLES][-2:]
     return (30.0 if any(axis is other for other in plane) else 5.0), 5.0, 10.0
@@ -154,7 +153,7 @@ def _default_scales(axis: Axis, axes: Sequence[Axis]) -> tuple[float, float, flo
     if not is_grid(axes):  # the paper's 40, 5 and 30 are for 288 steps a day
         local_length = min(max(axis.size / 58, 1.5), 5.0)
         return min(max(axis.size / 7.2, 3.0), 40.0), local_length, 6 * local_length
-    if sum(other.role in ORDERED_ROLES and other.size > 1 for other in axes) <= 2:
+    if sum(other.is_ordered and other.size > 1 for other in axes) <= 2:
         return 30.0, 5.0, 20.0
     return (30.0 if axis.role in _SPATIAL_ROLES else 5.0), 5.0, 10.0
 
@@ -162,6 +161,7 @@ def _default_scales(axis: Axis, axes: Sequence[Axis]) -> tuple[float, float, flo
 def _kernel_names(
     axes: Sequence[Axis], items: Sequence[str] | None, adjacency: np.ndarray | None
 ) -> list[str]:
+    """Name each axis's kernel: the user's, else Matern 3/2 in time and space, else identity."""
     given = _per_axis("kernels", items, axes)
     for name in given.values():
         if name not in _KERNELS:
@@ -212,7 +212,7 @@ def _per_axis(setting: str, items: Sequence[str] | None, axes: Sequence[Axis]) -
             named = [i for i, axis in enumerate(axes) if key == axis.name]
             named = named or [i for i, axis in enumerate(axes) if key == axis.role]
         else:
-            named = [i for i, axis in enumerate(axes) if axis.role in ORDERED_ROLES]
+            named = [i for i, axis in enumerate(axes) if axis.is_ordered]
         if not named:
             known = ", ".join(f"{axis.name} ({axis.role})" for axis in axes)
             raise UsageError(f"{setting} has {item!r}, which names no axis. The axes: {known}.")

@@ -17,7 +17,7 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.stack import bridge
-from tecfill.engine.numerics.standardised import ORDERED_ROLES, Standardised
+from tecfill.engine.numerics.standardised import Standardised
 from tecfill.engine.papers.smf_lrtc.initialisation import first_fill, rank_limits, third_mode
 from tecfill.engine.papers.smf_lrtc.unfoldings import (
     FrameletPictures,
@@ -144,7 +144,7 @@ def solve(
     order = [first, *(index for index in range(len(axes)) if index != third)]
     values = (problem.values[..., None] if third is None else problem.values).transpose(order)
     real = {place: axes[index] for place, index in enumerate(order) if values.shape[place] > 1}
-    wraps = {place: bool(axis.period) for place, axis in real.items() if axis.role in ORDERED_ROLES}
+    wraps = {place: bool(axis.period) for place, axis in real.items() if axis.is_ordered}
     data = Standardised(values, _DEVIATION, parameters.scaling)
     ranks = [[*limits, 1][index] for index in order]
     completion = _Iteration(data, ranks, wraps, parameters, problem, pictures)
@@ -205,6 +205,7 @@ class _Iteration:
         self._last_norms = dict.fromkeys(axes, 0.0)
 
     def run(self, progress: Progress) -> tuple[int, bool]:
+        """Iterate to convergence, and return the number of iterations and whether it converged."""
         total = self._parameters.max_iterations
         for iteration in range(1, total + 1):
             grown = self._update_factors()

@@ -215,6 +215,7 @@ class SmoothUnfolding(Unfolding):
                 self._batches.append(batch)
 
     def _next_coefficients(self, array: np.ndarray) -> np.ndarray:
+        """Update X under the penalty on its pictures, by the ADMM loop of equation (18)."""
         if not self._batches:
             return super()._next_coefficients(array)
         threshold = 1 / self._parameters.framelet_penalty
@@ -240,6 +241,7 @@ class SmoothUnfolding(Unfolding):
         return coefficients
 
     def _next_basis(self, gram: np.ndarray, right_side: np.ndarray) -> np.ndarray:
+        """Update A under its total variation, by the ADMM loop of equation (22)."""
         if not self._ordered or self._parameters.variation_weight == 0:
             return super()._next_basis(gram, right_side)
         threshold = 1 / self._parameters.variation_penalty

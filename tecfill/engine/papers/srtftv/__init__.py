@@ -17,7 +17,7 @@ from tecfill.axis import Role
 from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
 from tecfill.engine.numerics.stack import FrameStack
-from tecfill.engine.numerics.standardised import ORDERED_ROLES, refuse_extreme_units
+from tecfill.engine.numerics.standardised import refuse_extreme_units
 from tecfill.engine.papers.srtftv.factors import TubalFactors
 from tecfill.engine.papers.srtftv.variation import PrintedVariation, Variation
 from tecfill.engine.parameters import parameter
@@ -185,9 +185,7 @@ class _ScaledTensor:
         self.folded = _is_folded(problem)
         method = "srtftv" if isinstance(parameters, Parameters) else "tctf"
         self.order = tensor_order(problem, method)
-        self.ordered = tuple(
-            i for i, a in enumerate(axes) if a.role in ORDERED_ROLES and a.size > 1
-        )
+        self.ordered = tuple(i for i, a in enumerate(axes) if a.is_ordered and a.size > 1)
         self.bounds = _bounds(values, parameters)
         self._dtype, self._unit = values.dtype, float(np.nanmax(np.abs(values))) or 1.0
 

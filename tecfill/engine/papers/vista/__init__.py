@@ -139,6 +139,7 @@ def _minimise(
     problem: Problem,
     parameters: Parameters,
 ) -> Minimum:
+    """Run the chosen solver, and continue with Algorithm 1 if ADMM exceeds a rank limit."""
     rank, most = parameters.rank, parameters.max_iterations
     if parameters.solver == "als":
         warm = None if problem.start is None else start

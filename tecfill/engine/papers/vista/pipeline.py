@@ -143,6 +143,7 @@ class Pipeline:
         return "harmonics" if is_global((self._stack.rows, self._stack.columns)) else "none"
 
     def _auxiliary(self) -> np.ndarray | None:
+        """Return the transformed auxiliary maps, from a file or from harmonics, or else None."""
         problem, parameters, stack = self._problem, self._parameters, self._stack
         if self.auxiliary_source == "none":
             return None

@@ -143,6 +143,7 @@ def minimise_by_admm(
     threads = threads if start[0, 0].size >= _THREADED_CELLS else 1
 
     def advance(number: int, step: float, exact: bool) -> float:
+        """Shrink one group of frames, prepare its next right side, and return its residual."""
         group = groups[number]
         work = smooth[group]
         work -= low_rank[group]
@@ -247,6 +248,7 @@ class FrameFactors:
     def _regress(
         self, index: tuple[int, ...], target: np.ndarray, fixed: np.ndarray, updated: np.ndarray
     ) -> None:
+        """Update one frame's factor by ridge regression of `target` on the `fixed` factor."""
         objective, basis = self.objective, fixed[index]
         weight = 1 + objective.auxiliary_weight + sum(w for _, w in self._neighbours(index[0]))
         normal = weight * (basis.T @ basis)
