@@ -1,4 +1,7 @@
-"""`auto`: kriging with a covariance learnt from the observed cells, checked on withheld ones."""
+"""`auto`: a blend of models, chosen and calibrated by cross-validation on the data itself.
+
+`solve` has the four steps, and docs/auto.md explains them.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +10,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tecfill.axis import Role
-from tecfill.engine.auto.candidates import CANDIDATES
+from tecfill.engine.auto.calibration import ErrorBars
+from tecfill.engine.auto.candidate import Candidate
+from tecfill.engine.auto.candidates import CANDIDATES, NAMES
+from tecfill.engine.auto.candidates.kriging import kriging_for
+from tecfill.engine.auto.cross_validation import CrossValidation
+from tecfill.engine.auto.distance import log_distance
+from tecfill.engine.auto.draws import draw_fills
+from tecfill.engine.auto.effort import EFFORTS, Effort
 from tecfill.engine.auto.folds import make_folds
+from tecfill.engine.auto.report import describe
 from tecfill.engine.auto.scaling import Scaling
-from tecfill.engine.auto.selection import fill_with_best
 from tecfill.engine.auto.spikes import find_spikes
-from tecfill.engine.auto.study import EFFORTS, Study
+from tecfill.engine.auto.stacking import Blend
+from tecfill.engine.auto.state import AutoState
+from tecfill.engine.numerics.parallel import chunks, thread_map
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
-_FEWEST_TO_CALIBRATE = 30
+_FEWEST_TO_CALIBRATE = 30  # withheld cells
+_CELLS_AT_ONCE = 1 << 17  # so that the passes over them stay in the processor's cache
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """None of them needs setting: withheld cells decide the rest."""
+    """None of these needs setting: cross-validation decides the rest."""
 
     distrust_spikes: bool = parameter(
         True, "leave isolated outliers out of the fit and flag them; never done in tables"
@@ -38,47 +51,124 @@ class Parameters:
     effort: str = parameter(
         "normal", "fast for a first look, best for a figure in a paper", choices=EFFORTS
     )
+    candidates: tuple[str, ...] | None = parameter(
+        None, "try only these models, whatever they cost; all that suit if unset", choices=NAMES
+    )
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Rehearse the candidates on withheld cells, and fill with their best blend."""
+    """Cross-validate the candidates, stack them, calibrate the error bars, and fill."""
     lowest, highest = np.nanmin(problem.values), np.nanmax(problem.values)
     if lowest == highest:
         exact = {"std": np.zeros_like(problem.values)}
         return Solution(np.full_like(problem.values, lowest), layers=exact)
-    scaling = Scaling.fit(problem, parameters.power)
-    spikes = None
+    state, spikes = _prepare(problem, parameters)
+    kriging, named = kriging_for(problem), parameters.candidates
+
+    # 1. Cross-validate: each candidate predicts observations that are withheld from it.
+    state.folds = make_folds(state)
+    validation, kinds = CrossValidation(state), (kriging, *CANDIDATES)
+    if named:
+        left_out = [name for name in NAMES if name not in named]
+        validation.skipped = dict.fromkeys(left_out, "It is not among the candidates given.")
+    demanded = named or (["adaptive"] if parameters.adaptive_rounds else [])
+    validation.run([kind for kind in kinds if kind.name not in validation.skipped], demanded)
+
+    # 2. Stack: find the weights with the least loss on those. With no score, fall back to kriging.
+    if validation.candidates:
+        blend = validation.stack(fills_left=1)
+        members, errors = validation.members(blend), validation.errors_of(blend)
+    else:
+        blend, errors = Blend.of(kriging.name), np.zeros(0)
+        members = {kriging.name: state.instance(kriging)}
+
+    # 3. Fit the distribution of the errors that this blend made.
+    error_bars = ErrorBars(state, blend, members, errors)
+
+    # 4. Fill: run the members on all observations.
+    distance = log_distance(state.problem.observed, problem.axes, problem.threads).reshape(-1)
+    estimate, layers = _fill(state, blend, members, error_bars, distance)
+    fills = [member.final for member in members.values()]
+    state.release()
+    details = describe(validation, blend, errors, distance)
+    return Solution(
+        estimate,
+        sum(fill.iterations for fill in fills),
+        all(fill.converged for fill in fills),
+        distrusted=spikes,
+        layers=layers,
+        details=details | {"std_factors": error_bars.calibration.factors.tolist()},
+        warnings=_warnings(validation, named, errors),
+    )
+
+
+def _prepare(problem: Problem, parameters: Parameters) -> tuple[AutoState, np.ndarray | None]:
+    """Choose the scaling, and set spikes aside. They are returned, to be flagged."""
+    scaling, spikes = Scaling.fit(problem, parameters.power), None
     if parameters.distrust_spikes and Role.UNORDERED not in problem.roles:
-        spikes = _spikes(problem, scaling)
+        if np.ndim(scaling.centre):
+            spikes = find_spikes(scaling.forward(problem.values), problem.axes, problem.threads)
+        else:  # one scaling for all cells can be applied slab by slab, which saves a copy
+            spikes = find_spikes(problem.values, problem.axes, problem.threads, scaling.forward)
         if spikes.any():
             problem = replace(problem, values=np.where(spikes, np.nan, problem.values))
             scaling = Scaling.fit(problem, parameters.power)
-
-    study = Study(problem, scaling, parameters.effort, parameters.adaptive_rounds)
-    study.folds = make_folds(study)
-    solution = fill_with_best(study, CANDIDATES)
-    study.release()
-    _leave_unobserved_series(problem, solution)
-
-    warnings: tuple[str, ...] = ()
-    if solution.details["withheld_cells"] < _FEWEST_TO_CALIBRATE:
-        warnings = ("There are too few observed cells to check the error bars: they are a guess.",)
-    details = {**solution.details, "power": scaling.power}
-    return replace(solution, distrusted=spikes, details=details, warnings=warnings)
+    effort = Effort.named(parameters.effort)
+    return AutoState(problem, scaling, effort, parameters.adaptive_rounds), spikes
 
 
-def _spikes(problem: Problem, scaling: Scaling) -> np.ndarray:
-    """One scaling for all cells can be applied slab by slab, which saves a copy of the array."""
-    if np.ndim(scaling.centre):
-        return find_spikes(scaling.forward(problem.values), problem.axes, problem.threads)
-    return find_spikes(problem.values, problem.axes, problem.threads, scaling.forward)
+def _fill(
+    state: AutoState,
+    blend: Blend,
+    members: dict[str, Candidate],
+    error_bars: ErrorBars,
+    distance: np.ndarray,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Blend the members' final fills, and return the estimate and its layers."""
+    problem = state.problem
+    means = {name: member.final.mean.reshape(-1) for name, member in members.items()}
+    estimate, std = np.empty_like(problem.values), np.empty_like(problem.values)
+
+    def finish(part: slice) -> None:
+        own = {name: mean[part] for name, mean in means.items()}
+        estimate.reshape(-1)[part] = blend.apply(own, distance[part])
+        std.reshape(-1)[part] = error_bars.at(part, distance[part])
+
+    thread_map(finish, chunks(estimate.size, _CELLS_AT_ONCE), problem.threads)
+
+    # Fall back to kriging where the blend is NaN, and at observed cells if a member copies them.
+    lacking = np.isnan(estimate) | np.isnan(std)
+    if problem.gaps_only:
+        lacking &= ~problem.observed
+    elif any(member.copies_observations for member in members.values()):
+        lacking |= problem.observed
+    layers = {"std": std}
+    if lacking.any() or problem.field_std:
+        kriged = state.instance(kriging_for(problem)).final
+        np.copyto(estimate, kriged.mean, where=lacking)
+        np.copyto(std, kriged.std, where=lacking)
+        if kriged.field_std is not None:
+            layers["field_std"] = std * (kriged.field_std / kriged.std)
+    if problem.draws:
+        layers["draws"] = draw_fills(state, estimate, std, error_bars.standardised, distance)
+    _blank_unobserved_series(problem, estimate)
+    return estimate, layers
 
 
-def _leave_unobserved_series(problem: Problem, solution: Solution) -> None:
+def _blank_unobserved_series(problem: Problem, estimate: np.ndarray) -> None:
     """Nothing is known of a sensor or a channel that was never observed, so it stays missing."""
-    if problem.values.ndim == 1:
-        return
-    for position, role in enumerate(problem.roles):
-        if role in (Role.UNORDERED, Role.CHANNEL):
-            others = tuple(i for i in range(problem.values.ndim) if i != position)
-            np.moveaxis(solution.estimate, position, 0)[~problem.observed.any(others)] = np.nan
+    for position, axis in enumerate(problem.axes):
+        if not axis.is_ordered and estimate.ndim > 1:
+            others = tuple(i for i in range(estimate.ndim) if i != position)
+            np.moveaxis(estimate, position, 0)[~problem.observed.any(others)] = np.nan
+
+
+def _warnings(
+    validation: CrossValidation, named: tuple[str, ...] | None, errors: np.ndarray
+) -> tuple[str, ...]:
+    if named and validation.state.folds and not validation.candidates:
+        reasons = " ".join(f"{name}: {validation.skipped[name]}" for name in named)
+        return (f"None of the candidates could run, so kriging fills unchecked. {reasons}",)
+    if len(errors) < _FEWEST_TO_CALIBRATE:
+        return ("There are too few observed cells to check the error bars: they are a guess.",)
+    return ()

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from tecfill.engine.auto.study import Fold, wanted_cells
+from tecfill.engine.auto.state import Fold, wanted_cells
 
 _USELESS = 0.98  # a covariate that is missing in this share of the gaps cannot help in them
 _STRETCHES = 24
 
 
 def covariates_of(fold: Fold) -> dict[str, np.ndarray]:
-    """The covariates that can help, each missing in withheld cells as often as in real gaps.
+    """Return the useful covariates, each missing in withheld cells as often as in real gaps.
 
-    One cloud hides two channels and one power cut stops two sensors. A rehearsal that kept the
+    One cloud hides two channels and one power cut stops two sensors. A fold that kept the
     covariate there would promise more than the real run can keep.
     """
     problem, usable = fold.whole, {}

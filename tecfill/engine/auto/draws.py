@@ -1,8 +1,8 @@
 """Equally likely fills, whose errors are correlated as the withheld errors were.
 
-A blend has no single posterior to draw from. But the rehearsal shows what its errors look like.
+A blend has no single posterior to draw from. But cross-validation shows its errors.
 Divided by their deviation, they are modelled as a sum of Gaussian fields of several scales, whose
-shares change with remoteness: errors in a long gap move together, and in short gaps they do not.
+shares change with the distance to data: errors move together in a long gap, and not in short ones.
 A draw is the fill plus the deviation times a new field of that kind.
 """
 
@@ -15,8 +15,8 @@ from functools import reduce
 import numpy as np
 from scipy import fft, optimize
 
-from tecfill.axis import Axis, Role
-from tecfill.engine.auto.study import Study
+from tecfill.axis import Axis
+from tecfill.engine.auto.state import AutoState
 from tecfill.engine.gp.kernels import squared_exponential
 
 _FIRST_LENGTHS = (1.0, 4.0, 16.0)  # in cells, of the fields besides white noise
@@ -37,15 +37,15 @@ class ErrorModel:
     shares: np.ndarray
 
     @classmethod
-    def fit(cls, study: Study, errors: np.ndarray) -> ErrorModel:
+    def fit(cls, state: AutoState, errors: np.ndarray) -> ErrorModel:
         """By least squares on the correlations of the folds' standardised `errors`, lag by lag."""
-        axes = study.problem.axes
-        depth = np.concatenate([np.zeros(0), *(fold.depth for fold in study.folds)])
-        low, high = np.quantile(depth, [0.1, 0.85]) if len(depth) else (0, 0)
-        count = int(np.clip(min((high - low) / 0.7 + 1, len(depth) / _CELLS_PER_KNOT), 1, 3))
+        axes = state.problem.axes
+        distance = np.concatenate([np.zeros(0), *(fold.distance for fold in state.folds)])
+        low, high = np.quantile(distance, [0.1, 0.85]) if len(distance) else (0, 0)
+        count = int(np.clip(min((high - low) / 0.7 + 1, len(distance) / _CELLS_PER_KNOT), 1, 3))
         knots, offsets = np.linspace(low, high, count), _offsets(axes)
-        found, evidence = _correlations(study, errors, offsets, knots)
-        lags = np.where([_is_unordered(axis) for axis in axes], offsets != 0, np.abs(offsets))
+        found, evidence = _correlations(state, errors, offsets, knots)
+        lags = np.where([not axis.is_ordered for axis in axes], offsets != 0, np.abs(offsets))
         shape = (len(_FIRST_LENGTHS), len(axes))
         first = np.log(np.repeat(_FIRST_LENGTHS, len(axes)))
 
@@ -63,25 +63,25 @@ class ErrorModel:
         lengths, shares = unpack(optimize.least_squares(misfit, start, bounds=(-9, 9)).x)
         return cls(axes, lengths, knots, shares)
 
-    def draw(self, depth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A field of variance 1, for cells of log remoteness `depth`. One FFT for each scale."""
+    def draw(self, distance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw a field of variance 1 for cells at this log `distance`. One FFT for each scale."""
         fields = itertools.chain(
             (self._smooth_noise(lengths, rng) for lengths in self.lengths),
-            [rng.standard_normal(depth.shape, np.float32)],
+            [rng.standard_normal(distance.shape, np.float32)],
         )
-        total = np.zeros(depth.shape, np.float32)
+        total = np.zeros(distance.shape, np.float32)
         for shares, field in zip(self.shares.T, fields, strict=True):
-            total += np.sqrt(np.interp(depth, self.knots, shares), dtype=np.float32) * field
+            total += np.sqrt(np.interp(distance, self.knots, shares), dtype=np.float32) * field
         return total
 
     def _smooth_noise(self, lengths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """On a torus, which is padded so that opposite edges do not share their errors."""
         roots = []
         for axis, length in zip(self.axes, lengths, strict=True):
-            closed = _is_unordered(axis) or axis.period is not None
+            closed = not axis.is_ordered or axis.period is not None
             size = axis.size + (0 if closed else int(min(3 * length, axis.size / 2)))
             lags = np.abs(fft.fftfreq(size, 1 / size))
-            correlation = squared_exponential((lags != 0 if _is_unordered(axis) else lags) / length)
+            correlation = squared_exponential((lags if axis.is_ordered else lags != 0) / length)
             power = np.maximum(fft.fft(correlation).real, 0)
             roots.append(np.sqrt(power / power.mean()).astype(np.float32))
         shape = tuple(map(len, roots))
@@ -91,19 +91,15 @@ class ErrorModel:
 
 
 def draw_fills(
-    study: Study, mean: np.ndarray, std: np.ndarray, errors: np.ndarray, depth: np.ndarray
+    state: AutoState, mean: np.ndarray, std: np.ndarray, errors: np.ndarray, distance: np.ndarray
 ) -> np.ndarray:
     """The draws on a new first axis, from the standardised withheld `errors`."""
-    model, rng = ErrorModel.fit(study, errors), study.generator("draws")
-    draws = np.empty((study.problem.draws, *mean.shape), mean.dtype)
+    model, rng = ErrorModel.fit(state, errors), state.generator("draws")
+    draws = np.empty((state.problem.draws, *mean.shape), mean.dtype)
     for number, draw in enumerate(draws):
-        study.problem.progress("draws", number, len(draws))
-        draw[...] = mean + std * model.draw(depth.reshape(mean.shape), rng)
+        state.problem.progress("draws", number, len(draws))
+        draw[...] = mean + std * model.draw(distance.reshape(mean.shape), rng)
     return draws
-
-
-def _is_unordered(axis: Axis) -> bool:
-    return axis.role in (Role.UNORDERED, Role.CHANNEL)
 
 
 def _offsets(axes: tuple[Axis, ...]) -> np.ndarray:
@@ -116,13 +112,13 @@ def _offsets(axes: tuple[Axis, ...]) -> np.ndarray:
 
 
 def _correlations(
-    study: Study, errors: np.ndarray, offsets: np.ndarray, knots: np.ndarray
+    state: AutoState, errors: np.ndarray, offsets: np.ndarray, knots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(knot, offset) correlations between withheld cells of one fold, and a weight for each."""
-    shape = study.problem.values.shape
+    shape = state.problem.values.shape
     products, squares = np.zeros((2, len(knots), len(offsets)))
     errors = np.clip(np.nan_to_num(errors), -_CLIPPED, _CLIPPED)
-    for fold in study.folds:
+    for fold in state.folds:
         own, errors = np.split(errors, [len(fold.cells)])
         places = np.array(np.unravel_index(fold.cells, shape)).T
         for number, offset in enumerate(offsets):
@@ -130,8 +126,8 @@ def _correlations(
             other = np.searchsorted(fold.cells, wanted).clip(max=len(own) - 1)
             paired = (fold.cells[other] == wanted) & (places + offset < shape).all(1)
             first, second = own[paired], own[other[paired]]
-            depth = (fold.depth[paired] + fold.depth[other[paired]]) / 2
-            hats = np.array([np.interp(depth, knots, row) for row in np.eye(len(knots))])
+            distance = (fold.distance[paired] + fold.distance[other[paired]]) / 2
+            hats = np.array([np.interp(distance, knots, row) for row in np.eye(len(knots))])
             products[:, number] += hats @ (first * second)
             squares[:, number] += hats @ (first**2 + second**2) / 2
     return products / (squares + 1e-12), np.sqrt(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tecfill.axis import Axis, Role
+from tecfill.axis import Axis
 from tecfill.engine.gp.neighbours import values_around, zero_gaps
 from tecfill.engine.numerics.parallel import chunks, thread_map
 from tecfill.engine.numerics.standardised import Z90
@@ -24,7 +24,7 @@ def find_spikes(
     threads: int = 1,
     transform: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> np.ndarray:
-    """Cells far from their neighbours' median, by the array's measure and by their own.
+    """Mark cells that lie far from their neighbours' median, by the global and the local spread.
 
     A real structure, however sharp, is shared by some cells nearby in space or in time. So a cell
     is kept if neighbours deviate the same way by a third as much: one among few, else two.
@@ -76,7 +76,10 @@ def find_spikes(
 
 
 def _box_sums(slab: np.ndarray, reach: list[int], own: slice) -> np.ndarray:
-    """Sums within `reach` along every axis, for the part of the first axis that is not margin."""
+    """Sum within `reach` along every axis, and drop the margins of the first.
+
+    Shifted sums keep the int16 counts exact and small, which `ndimage.uniform_filter` does not.
+    """
     for axis, margin in enumerate(reach):
         total = slab.copy()
         source, target = np.moveaxis(slab, axis, 0), np.moveaxis(total, axis, 0)
@@ -88,7 +91,7 @@ def _box_sums(slab: np.ndarray, reach: list[int], own: slice) -> np.ndarray:
 
 
 def _quantile(rows: np.ndarray, share: float) -> np.ndarray:
-    """Of each row, without its NaN. numpy's `nanquantile` loops over the rows in Python."""
+    """Return each row's quantile, ignoring NaN. numpy's `nanquantile` loops in Python."""
     position = share * (np.count_nonzero(~np.isnan(rows), axis=1) - 1)
     ends = np.column_stack([np.floor(position), np.ceil(position)]).astype(int)
     low, high = np.take_along_axis(np.sort(rows, axis=1), ends, 1).T
@@ -96,7 +99,7 @@ def _quantile(rows: np.ndarray, share: float) -> np.ndarray:
 
 
 def _reach(axes: Sequence[Axis], density: float) -> list[int]:
-    """Cells to each side, so that a neighbourhood holds a dozen observations where it can."""
-    ordered = [axis.role not in (Role.UNORDERED, Role.CHANNEL) and axis.size > 1 for axis in axes]
+    """Choose the half width of a neighbourhood, so that it holds about a dozen observations."""
+    ordered = [axis.is_ordered and axis.size > 1 for axis in axes]
     side = (12 / density) ** (1 / max(sum(ordered), 1))
     return [int(np.clip(np.ceil((side - 1) / 2), 1, 5)) * along for along in ordered]

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tecfill.axis import Axis, Role, find_axis
-from tecfill.engine.numerics.holdout import withhold_like_gaps
-from tecfill.engine.problem import Progress, no_progress
+from tecfill.engine.auto.folds import withhold
+from tecfill.engine.auto.state import AutoState
+from tecfill.engine.problem import Problem, Progress, no_progress
 from tecfill.errors import DataError
 from tecfill.field import Kind
 from tecfill.steps.fill.completion import Completion, complete_field
@@ -78,10 +79,12 @@ def draw_fold(
     orientation = Orientation(field.axes)
     observed = orientation.forward(usable)
     domain = None if given.domain is None else orientation.forward(given.domain)
+    values = np.where(observed, orientation.forward(field.values), np.nan)
+    state = AutoState(Problem(values, orientation.axes, domain=domain))
     count = np.count_nonzero(usable)
     for _ in range(_ATTEMPTS if np.count_nonzero(observed) > 1 else 0):
         if holdout == "gaps":
-            drawn = withhold_like_gaps(observed, orientation.axes, share, rng, domain)
+            drawn, _ = withhold(state, share, rng)
         else:
             drawn = draw_gaps(orientation.axes, _pattern(holdout, share, orientation.axes), rng)
         hidden = orientation.backward(drawn) & usable

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tecfill.engine.auto.candidates import NAMES
 from tecfill.engine.baselines.plain import linear
 from tecfill.engine.numerics.holdout import is_scattered, withhold_like_gaps
 from tecfill.engine.problem import Problem
@@ -89,3 +90,27 @@ def test_withheld_cells_are_shaped_like_the_gaps():
         assert 0.14 < withheld.sum() / observed.sum() < 0.3
         assert is_scattered(observed & ~withheld, withheld) == (observed is scattered)
     assert (withheld == withheld[0]).all()
+
+
+def test_the_report_scores_or_explains_every_candidate_and_the_user_may_name_them():
+    problem = problem_of(hide(smooth_noise((30, 30), 2), 0.4), "y x")
+    details = solve_auto(problem).details
+    assert details["candidates"].keys() | details["skipped"].keys() == set(NAMES)
+    assert all(details["candidates"][name]["rmse"] > 0 for name in details["chosen"])
+    named = solve_auto(problem, candidates=("linear", "seasonal"))
+    assert (
+        named.details["chosen"] == {"linear": 1} and "cycle" in named.details["skipped"]["seasonal"]
+    )
+    gaps, line = ~problem.observed, linear.solve(problem, linear.Parameters()).estimate
+    np.testing.assert_allclose(named.estimate[gaps], line[gaps])
+    unsuited = solve_auto(problem, candidates=("seasonal",))
+    assert unsuited.details["chosen"] == {} and "No cycle" in unsuited.warnings[0]
+
+
+def test_trees_are_tried_on_a_large_series_whose_errors_look_gaussian():
+    chaos = [0.3]
+    for _ in range(210_000):
+        chaos.append(3.9 * chaos[-1] * (1 - chaos[-1]))
+    problem = problem_of(hide(np.array(chaos), 0.1), "time")
+    solution = solve_auto(problem, effort="fast")
+    assert rmse(solution.estimate, np.array(chaos), ~problem.observed) < 0.12

@@ -1,33 +1,35 @@
-"""Folds, remoteness, blending and calibration, each against an answer known by construction."""
+"""Folds, distances, stacking and calibration, each against an answer known by construction."""
 
 import numpy as np
 import pytest
 from scipy import ndimage, optimize
 
-from tecfill.engine.auto.blending import Blend
 from tecfill.engine.auto.calibration import Calibration
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.candidates.baselines import Linear
 from tecfill.engine.auto.candidates.low_rank import factorise
+from tecfill.engine.auto.cross_validation import CrossValidation
+from tecfill.engine.auto.distance import log_distance
 from tecfill.engine.auto.folds import make_folds
-from tecfill.engine.auto.rehearsal import Rehearsal
-from tecfill.engine.auto.remoteness import log_remoteness
+from tecfill.engine.auto.pilot import price
 from tecfill.engine.auto.scaling import Scaling
-from tecfill.engine.auto.study import Study
+from tecfill.engine.auto.stacking import Blend
+from tecfill.engine.auto.state import AutoState
 from tecfill.engine.numerics.standardised import Z90
+from tecfill.engine.problem import Problem
 from tests.problems import hide, problem_of
 
 
-def study_of(values, names):
+def state_of(values, names):
     problem = problem_of(values, names)
-    study = Study(problem, Scaling.fit(problem, None))
-    study.folds = make_folds(study)
-    return study
+    state = AutoState(problem, Scaling.fit(problem, None))
+    state.folds = make_folds(state)
+    return state
 
 
-def test_remoteness_is_the_variance_of_a_random_walk_between_observations():
+def test_the_effective_distance_is_the_variance_of_a_random_walk_between_observations():
     seen = np.array([1, 0, 1, 0, 0, 0, 1] + [1] * 1000, bool)
-    found = np.exp(log_remoteness(seen, problem_of(seen, "time").axes))
+    found = np.exp(log_distance(seen, problem_of(seen, "time").axes))
     np.testing.assert_allclose(found[[1, 3, 4, 5]], [1 / 2, 3 / 4, 1, 3 / 4], rtol=2e-3)
 
 
@@ -35,7 +37,7 @@ def test_withheld_runs_are_as_long_as_the_gaps_and_shared_by_the_stations():
     values = np.random.default_rng(0).normal(size=(3000, 3))
     for start in (200, 1100, 2300):
         values[start : start + 25] = np.nan
-    folds = study_of(values, "time station").folds
+    folds = state_of(values, "time station").folds
     assert len(folds) > 4
     for fold in folds:
         assert (fold.hidden == fold.hidden[:, :1]).all() and np.isfinite(fold.truth).all()
@@ -56,44 +58,56 @@ def test_blend_weights_are_the_constrained_least_squares_ones():
 
 
 def test_short_and_long_gaps_get_their_own_blend_and_a_useless_member_goes():
-    rng, depth = np.random.default_rng(0), np.repeat([-0.7, 3.0], 2000)
-    sizes = {"near": np.where(depth < 0, 1, 5), "far": np.where(depth < 0, 5, 1), "poor": 40}
-    blend = Blend.fit({n: size * rng.normal(size=4000) for n, size in sizes.items()}, depth, True)
+    rng, distance = np.random.default_rng(0), np.repeat([-0.7, 3.0], 2000)
+    sizes = {"near": np.where(distance < 0, 1, 5), "far": np.where(distance < 0, 5, 1), "poor": 40}
+    blend = Blend.fit(
+        {n: size * rng.normal(size=4000) for n, size in sizes.items()}, distance, True
+    )
     assert set(blend.weights) == {"near", "far"}
     assert blend.weights["near"][0] > 0.8 and blend.weights["far"][-1] > 0.8
 
 
 @pytest.mark.parametrize("knows", [False, True])
-def test_a_dear_candidate_runs_whole_only_if_it_gains_on_a_block(knows):
-    pattern = np.random.default_rng(0).normal(size=(120, 120))
+def test_an_expensive_candidate_runs_in_full_only_if_it_gains_in_a_pilot_trial(knows):
+    pattern = np.random.default_rng(0).normal(size=(400, 400))
     sizes = []
 
-    class Dear(Candidate):
-        name = "dear"
-        suits = classmethod(lambda cls, study: True)
-        cost = classmethod(lambda cls, study: 10.0)
+    class Expensive(Candidate):
+        name = "expensive"
+        cost = classmethod(lambda cls, state: 1000.0)
 
         def fill(self, fold):
             sizes.append(fold.whole.values.size)
             return Fill(np.nan_to_num(fold.whole.values) + (0.1 if knows else 30))
 
-    rehearsal = Rehearsal(study_of(hide(pattern, 0.3), "y x"), [Linear, Dear])
+    validation = CrossValidation(state_of(hide(pattern, 0.3), "y x"))
+    validation.run([Expensive, Linear])
     assert sizes[0] < pattern.size / 5
-    assert (max(sizes) == pattern.size) == knows == ("dear" in rehearsal.blend.weights)
+    assert (max(sizes) == pattern.size) == knows == ("expensive" in validation.stack().weights)
+    assert knows or "pilot trial" in validation.skipped["expensive"]
 
 
-def test_calibration_mends_a_std_that_is_wrong_by_level_and_by_depth():
+def test_the_price_of_a_candidate_has_no_step_and_levels_off_with_the_size():
+    sizes = np.geomspace(1e2, 1e9, 2000).astype(int)
+    arrays = (np.broadcast_to(np.float32(0), size) for size in sizes)
+    prices = np.array([price(AutoState(Problem(a, ())), 1e-5 * a.size) for a in arrays])
+    assert (np.diff(prices) >= 0).all() and np.diff(prices).max() < 1e-3 and prices[-1] < 0.15
+
+
+def test_calibration_mends_a_std_that_is_wrong_by_level_and_by_distance():
     rng = np.random.default_rng(0)
-    std, depth = rng.choice([1.0, 10.0], 20_000), rng.choice([-0.7, 2.0], 20_000)
-    errors = rng.normal(size=20_000) * std * np.where(std > 1, 2, 0.5) * np.where(depth > 0, 1.6, 1)
-    inside = np.abs(errors) <= Z90 * Calibration.fit(errors, std, depth).apply(std, depth)
-    for group in 2 * (std > 1) + (depth > 0) == np.arange(4)[:, None]:
+    std, distance = rng.choice([1.0, 10.0], 20_000), rng.choice([-0.7, 2.0], 20_000)
+    errors = (
+        rng.normal(size=20_000) * std * np.where(std > 1, 2, 0.5) * np.where(distance > 0, 1.6, 1)
+    )
+    inside = np.abs(errors) <= Z90 * Calibration.fit(errors, std, distance).apply(std, distance)
+    for group in 2 * (std > 1) + (distance > 0) == np.arange(4)[:, None]:
         assert inside[group].mean() == pytest.approx(0.9, abs=0.03)
 
 
 def test_few_holes_leave_the_models_std_nearly_as_it_is():
-    errors, std, depth = np.random.default_rng(0).normal(0, 4, 500), np.ones(500), np.zeros(500)
-    assert Calibration.fit(errors, std, depth, holes=1).apply(std, depth).mean() < 1.4
+    errors, std, distance = np.random.default_rng(0).normal(0, 4, 500), np.ones(500), np.zeros(500)
+    assert Calibration.fit(errors, std, distance, holes=1).apply(std, distance).mean() < 1.4
 
 
 @pytest.mark.parametrize("rank", [3, 20])

@@ -1,4 +1,4 @@
-"""The ways to fill among which `auto` chooses, in the order in which they are rehearsed."""
+"""The models among which `auto` chooses, besides the kriging that suits the array."""
 
 from tecfill.engine.auto.candidate import Candidate
 from tecfill.engine.auto.candidates.adaptive import Adaptive
@@ -6,7 +6,6 @@ from tecfill.engine.auto.candidates.baselines import Linear, Seasonal
 from tecfill.engine.auto.candidates.boosting import Boosting
 from tecfill.engine.auto.candidates.drivers import Drivers
 from tecfill.engine.auto.candidates.field_spectrum import FieldSpectrum
-from tecfill.engine.auto.candidates.globe import Globe
 from tecfill.engine.auto.candidates.kriging import Kriging
 from tecfill.engine.auto.candidates.low_rank import LowRank
 from tecfill.engine.auto.candidates.motion import Motion
@@ -16,8 +15,6 @@ from tecfill.engine.auto.candidates.spectrum import Spectrum
 from tecfill.engine.auto.candidates.tensor import Multiway, Tensor
 
 CANDIDATES: tuple[type[Candidate], ...] = (
-    Globe,
-    Kriging,
     Linear,
     Seasonal,
     LowRank,
@@ -32,3 +29,4 @@ CANDIDATES: tuple[type[Candidate], ...] = (
     Adaptive,
     Boosting,
 )
+NAMES = tuple(kind.name for kind in (Kriging, *CANDIDATES))

@@ -1,4 +1,4 @@
-"""A record as a function of its covariates and the clock, learnt by boosted trees.
+"""A time series as a function of its covariates and the clock, learnt by boosted trees.
 
 This is how flux towers fill their gaps. It is not linear, and it learns from every observation.
 What the trees leave is filled under its learnt spectrum, which ties the fill to the gap's edges.
@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.covariates import covariates_of
-from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.auto.trees import Trees
 from tecfill.engine.gp.periodic import fill_series
 from tecfill.engine.numerics.timeline import bridge
@@ -27,20 +27,23 @@ class Drivers(Candidate):
     parallel = copies_observations = True
 
     @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Records with a covariate that is known in the gaps."""
-        problem = study.problem
-        enough = np.count_nonzero(problem.observed) >= _FEWEST_OBSERVED
-        return bool(study.is_record and enough and covariates_of(Fold(problem)))
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept time series with a covariate that is known in the gaps."""
+        if not state.is_series:
+            return "The array is not a time series."
+        if not covariates_of(Fold(state.problem)):
+            return "There is no covariate that is known in the gaps."
+        enough = np.count_nonzero(state.problem.observed) >= _FEWEST_OBSERVED
+        return None if enough else "There are too few observations to train trees."
 
     @classmethod
-    def cost(cls, study: Study) -> float:
-        """Training is bounded; prediction grows with the cells."""
-        return 0.6 + 6e-6 * study.problem.values.size
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds: training is bounded, and prediction grows with the cells."""
+        return 0.6 + 6e-6 * state.problem.values.size
 
     def fill(self, fold: Fold) -> Fill:
-        """One model serves all series, each standardised."""
-        study, timeline = self.study, self.study.timeline
+        """Fit one model to all series, each standardised, and fill what it leaves."""
+        state, timeline = self.state, self.state.timeline
         assert timeline is not None
         series = timeline.forward(fold.training.values).astype(np.float64)
         seen = np.isfinite(series)
@@ -48,23 +51,23 @@ class Drivers(Candidate):
         centre = np.nansum(series, 1, keepdims=True) / count
         size = np.nansum(np.abs(series - centre), 1, keepdims=True) / count + 1e-300
         target, ticks = (series - centre) / size, np.arange(timeline.length)
-        columns = [ticks, centre / size.max(), *(ticks % period for period in study.cycles[:2])]
-        memory = round(study.cycles[0]) if study.cycles else 12
+        columns = [ticks, centre / size.max(), *(ticks % period for period in state.cycles[:2])]
+        window = round(state.cycles[0]) if state.cycles else 12
         for covariate in covariates_of(fold).values():
             known = np.nan_to_num(
                 bridge(timeline.forward(covariate / np.nanmax(np.abs(covariate))))
             )
-            columns += [known, ndimage.uniform_filter1d(known, memory, origin=(memory - 1) // 2)]
+            columns += [known, ndimage.uniform_filter1d(known, window, origin=(window - 1) // 2)]
         inputs = np.stack(np.broadcast_arrays(*columns), -1, dtype=np.float32).reshape(
             series.size, -1
         )
-        rng = study.generator(f"{self.name} {fold.number}")
+        rng = state.generator(f"{self.name} {fold.number}")
         rows = rng.permutation(np.flatnonzero(seen))[:_MOST_EXAMPLES]
         trees = Trees(
             inputs[rows], target.flat[rows], _TREES, _LEAVES, _RATE, int(rng.integers(2**31))
         )
         trend = trees.predict(inputs).reshape(series.shape)
-        rest = fill_series(target - trend, study.cycles, 3, rng)
+        rest = fill_series(target - trend, state.cycles, 3, rng)
         return Fill(
             timeline.backward(centre + size * (trend + rest)).astype(fold.whole.values.dtype)
         )

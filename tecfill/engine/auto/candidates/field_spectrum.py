@@ -7,7 +7,7 @@ from scipy import fft
 
 from tecfill.axis import Role, is_global
 from tecfill.engine.auto.candidate import Candidate, Fill
-from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.gp.periodic import learn_spectrum
 from tecfill.engine.numerics.interpolation import fill_linearly
 from tecfill.engine.numerics.lines import GridLines
@@ -16,7 +16,7 @@ _PADDING = 1.15
 _SHORTEST = 8  # cells along every axis but the channels
 _MOST_CHANNELS = 4
 _THREADED = 100_000  # cells from which an FFT gains from threads
-_LARGE = 1_000_000  # cells from which a round costs seconds, and five do as well as eight
+_LOG_CELLS, _ROUND_SHARES = (5.7, 6.2), (1, 0.6)  # a larger field learns as much in fewer rounds
 _LEARNING_STEPS, _FINAL_STEPS = 30, 120  # holes in a plane take more than gaps in a line
 
 
@@ -27,25 +27,24 @@ class FieldSpectrum(Candidate):
     parallel = copies_observations = True
 
     @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Fields with holes, on two or three ordered axes. The globe is not flat enough."""
-        axes = [axis for axis in study.problem.axes if axis.size > 1]
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept flat fields with holes, on two or three ordered axes."""
+        axes = [axis for axis in state.problem.axes if axis.size > 1]
         if axes and axes[-1].role is Role.CHANNEL and axes[-1].size <= _MOST_CHANNELS:
             axes.pop()
-        ordered = all(
-            a.role not in (Role.UNORDERED, Role.CHANNEL) and a.size >= _SHORTEST for a in axes
-        )
-        flat = not (study.is_record or is_global(study.problem.axes))
-        return ordered and len(axes) in (2, 3) and flat and not study.scattered
+        is_field = len(axes) in (2, 3) and all(a.is_ordered and a.size >= _SHORTEST for a in axes)
+        if state.is_series or not is_field or is_global(state.problem.axes):
+            return "The array is not a flat field of two or three dimensions."
+        return "The gaps are scattered, and form no holes." if state.scattered else None
 
     @classmethod
-    def cost(cls, study: Study) -> float:
-        """About 1500 FFTs of the padded array."""
-        return 1.2e-5 * study.problem.values.size
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of about 1500 FFTs of the padded array."""
+        return 1.2e-5 * state.problem.values.size
 
     def fill(self, fold: Fold) -> Fill:
-        """The conditional mean around a plane, under a spectrum learnt from this fold alone."""
-        problem, scaling = fold.training, self.study.scaling
+        """Find the conditional mean around a plane, under a spectrum learnt from this fold."""
+        problem, scaling = fold.training, self.state.scaling
         scaled = scaling.forward(problem.values)
         channels = problem.axes[-1].size if problem.roles[-1] is Role.CHANNEL else 1
         shape = [a.size for a in problem.axes if a.size > 1 and a.role is not Role.CHANNEL]
@@ -57,10 +56,11 @@ class FieldSpectrum(Candidate):
         more = [(0, 0), *((0, fft.next_fast_len(int(_PADDING * n) + 2, True) - n) for n in shape)]
         values = np.pad(values - plane, more, constant_values=np.nan)
         start = _closed(start - plane, values.shape)
-        rng = self.study.generator(f"{self.name} {fold.number}")
-        is_alone = fold.is_final or len(self.study.folds) == 1  # else the folds have the threads
+        rng = self.state.generator(f"{self.name} {fold.number}")
+        is_alone = fold.is_final or len(self.state.folds) == 1  # else the folds have the threads
         with fft.set_workers(problem.threads if is_alone and values.size > _THREADED else 1):
-            rounds = self.study.by_effort(4, 5 if values.size > _LARGE else 8, 12)
+            share = np.interp(np.log10(values.size), _LOG_CELLS, _ROUND_SHARES)
+            rounds = max(round(share * self.state.effort.field_spectrum_rounds), 4)
             spectrum = learn_spectrum(values, start, rounds, _LEARNING_STEPS, rng)
             solved = spectrum.solve(values, start, _FINAL_STEPS).solution
         mean = np.moveaxis(solved[tuple(map(slice, plane.shape))] + plane, 0, -1)
@@ -68,7 +68,7 @@ class FieldSpectrum(Candidate):
 
 
 def _plane(fields: np.ndarray) -> np.ndarray:
-    """The least-squares plane through each of (channel, *grid), which has no gaps."""
+    """Fit a least-squares plane to each of (channel, *grid), which has no gaps."""
     grid = tuple(range(1, fields.ndim))
     plane = np.zeros_like(fields) + fields.mean(grid, keepdims=True)
     for ticks in np.ix_(*(np.linspace(-1, 1, n, dtype=fields.dtype) for n in fields.shape[1:])):
@@ -77,7 +77,7 @@ def _plane(fields: np.ndarray) -> np.ndarray:
 
 
 def _closed(fields: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Padded to `shape` by lines from each far edge back to the near one."""
+    """Pad the fields to `shape` by lines from each far edge back to the near one."""
     for axis in range(1, fields.ndim):
         count = shape[axis] - fields.shape[axis]
         ramp = np.linspace(0, 1, count + 2, dtype=fields.dtype)[1:-1]

@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from tecfill.axis import is_global
 from tecfill.engine.auto.candidate import Candidate, Fill, Prediction
+from tecfill.engine.auto.effort import EFFORTS
 from tecfill.engine.auto.sharp import Tiles, find_sharp_tiles, restore_sharp_structures
-from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.gp.fitting import fit_model
 from tecfill.engine.gp.globe.averages import Averages
 from tecfill.engine.gp.globe.circulant import LatticeCovariance
 from tecfill.engine.gp.globe.fine_part import FinePart
 from tecfill.engine.gp.globe.lattice import Frames, Lattice
 from tecfill.engine.gp.globe.lattice_kriging import LatticeKriging, LatticeSolution
-from tecfill.engine.gp.globe.sphere import MAP_LAYOUTS, Sphere, with_time
+from tecfill.engine.gp.globe.sphere import Sphere, with_time
 from tecfill.engine.gp.neighbours import zero_gaps
 
 
@@ -75,14 +75,17 @@ class Globe(Candidate):
     name = "kriging"
     baseline = True
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        problem, self.settings = study.problem, study.by_effort(FAST, NORMAL, BEST)
+    def __init__(self, state: AutoState) -> None:
+        super().__init__(state)
+        problem, self.settings = (
+            state.problem,
+            (FAST, NORMAL, BEST)[EFFORTS.index(state.effort.name)],
+        )
         self.axes = with_time(problem.axes)
         self.shape = tuple(axis.size for axis in self.axes)
         self.sphere = sphere = Sphere.of(self.axes)
         self.lattice = lattice = Lattice.over(sphere.ticks, self.settings.nodes, problem.threads)
-        stated = study.scaling.stated_variance(problem)
+        stated = state.scaling.stated_variance(problem)
         self.stated = None if stated is None else stated.reshape(self.shape)
         self.precisions = None
         if stated is not None:  # they leave out what else is wrong, so none counts as perfect
@@ -91,7 +94,7 @@ class Globe(Candidate):
 
         self.values = np.empty(self.shape, np.float32)
         given = problem.values.reshape(self.shape)
-        lattice.each_part(lambda p: np.copyto(self.values[p], study.scaling.forward(given[p])))
+        lattice.each_part(lambda p: np.copyto(self.values[p], state.scaling.forward(given[p])))
         self.averages = Averages.of(lattice, self.values, self.precisions)
         memory = f"sphere, sees the sun: {sphere.sees_sun}"
         self.model = problem.memory[memory] = fit_model(
@@ -109,23 +112,18 @@ class Globe(Candidate):
         self.fine: FinePart | None = None
         self.details = {"terms": sphere.describe(self.model), "sharp_tiles": 0}
 
-    @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Maps of the whole globe, with or without time."""
-        return study.problem.roles in MAP_LAYOUTS and is_global(study.problem.axes)
-
-    def rehearse(self, fold: Fold) -> Prediction:
+    def predict(self, fold: Fold) -> Prediction:
         """The same as `fill`, but with the fine part at the fold's cells alone."""
         wanted = np.zeros(self.shape, bool)
         wanted.flat[fold.cells] = True
         estimate, variance = (a.take(fold.cells) for a in self._standardised(fold, wanted)[:2])
-        scaling = self.study.scaling
+        scaling = self.state.scaling
         std = scaling.deviation(estimate, np.sqrt(variance))
         return Prediction(scaling.inverse(estimate, np.dtype(float)), std.astype(float))
 
     def fill(self, fold: Fold) -> Fill:
         """Both parts, mended where the field is sharp, and with one value at each pole."""
-        problem, scaling, latitudes = fold.whole, self.study.scaling, self.sphere.ticks[1]
+        problem, scaling, latitudes = fold.whole, self.state.scaling, self.sphere.ticks[1]
         wanted = ~problem.observed.reshape(self.shape) if problem.gaps_only else None
         if wanted is not None:  # polar rows are smoothed, so their observed cells reach the gaps
             wanted[:, np.abs(latitudes) > _POLAR] = True

@@ -9,16 +9,16 @@ import numpy as np
 
 from tecfill.axis import is_global
 from tecfill.engine.auto.candidate import Candidate, Fill, Prediction
+from tecfill.engine.auto.candidates.globe import Globe
 from tecfill.engine.auto.scaling import Scaling
 from tecfill.engine.auto.sharp import find_sharp_tiles, restore_sharp_structures
-from tecfill.engine.auto.study import Fold, Study, wanted_cells
+from tecfill.engine.auto.state import AutoState, Fold, wanted_cells
 from tecfill.engine.gp.globe.sphere import MAP_LAYOUTS, with_time
 from tecfill.engine.gp.grid.even_grid import EvenGrid
 from tecfill.engine.gp.grid.stationary import Stationary
+from tecfill.engine.problem import Problem
 
-_BOXES = (16, 56, 160)  # to fit on, by effort
-_TOLERANCES = (0.1, 0.02, 0.005)  # the last step of a solve in error bars, by effort
-_LOOSER = 2.5  # in a rehearsal of holes, whose score then changes by a fraction of a percent
+_LOOSER = 2.5  # in cross-validation of holes, whose score then changes by under a percent
 _QUICK_CELLS = 1e6  # larger solves end up to twice as early: a third less time for 1% at worst
 _KEPT_CELLS = 16_000_000  # of the folds' estimates together; beyond that they are solved again
 _FEWEST_TO_JUDGE = 100  # withheld cells that can tell whether roughness predicts the errors
@@ -28,7 +28,7 @@ _STEPS = 100  # of a solve's progress bar
 
 @dataclass(frozen=True, eq=False)
 class _Solved:
-    """Standardised: the estimate, its variance around the noise-free field, and the roughness."""
+    """A standardised estimate, its variance around the noise-free field, and the roughness."""
 
     estimate: np.ndarray
     variance: np.ndarray
@@ -40,17 +40,16 @@ class _Solved:
 class Kriging(Candidate):
     """Kriging under one covariance, with error bars that are widened where the data is rough.
 
-    Later candidates start from its `guide` and borrow its error bars, through `lend` in a
-    rehearsal and through `in_units` at the end. `roughness` and the standardised `squared_error`
-    are those of the first fold.
+    An unordered axis is taken in its stored order. Refinements start from `estimate` and keep
+    these error bars. `roughness` and the standardised `squared_error` are those of the first fold.
     """
 
     name = "kriging"
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        whole, self.scaling = study.problem, study.scaling
-        first = study.folds[0].training if study.folds else whole
+    def __init__(self, state: AutoState) -> None:
+        super().__init__(state)
+        whole, self.scaling = state.problem, state.scaling
+        first = state.folds[0].training if state.folds else whole
         is_plentiful = np.count_nonzero(whole.observed) > _TOO_MANY_TO_OVERFIT
         self.stationary = Stationary.fit(
             self.scaling.forward((whole if is_plentiful else first).values),
@@ -58,7 +57,7 @@ class Kriging(Candidate):
             EvenGrid.of(whole.axes),
             self.rng,
             whole.threads,
-            study.by_effort(*_BOXES),
+            state.effort.kriging_boxes,
             whole.memory.get("grid model"),
             partial(whole.progress, "learning the covariance"),
         )
@@ -72,18 +71,12 @@ class Kriging(Candidate):
         self._estimates: dict[int, np.ndarray] = {}
         self._start: np.ndarray | None = None
         self._final: _Solved | None = None
-        self._narrowing: dict[str, float] = {}
         self._exponent = 0.0
         growth = float(np.clip(whole.values.size / _QUICK_CELLS, 1, 4)) ** 0.5
-        self._tolerance = study.by_effort(*_TOLERANCES) * growth
+        self._tolerance = state.effort.kriging_tolerance * growth
 
-    @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Every array but global maps. An unordered axis is taken in its stored order."""
-        return not (study.problem.roles in MAP_LAYOUTS and is_global(study.problem.axes))
-
-    def rehearse(self, fold: Fold) -> Prediction:
-        """One solve of the whole grid. The first fold tells how strongly roughness counts."""
+    def predict(self, fold: Fold) -> Prediction:
+        """Solve the whole grid. The first fold tells how strongly roughness widens the errors."""
         if fold.number in self._predictions:
             return self._predictions[fold.number]
         solved = self._solve(fold)
@@ -92,7 +85,7 @@ class Kriging(Candidate):
             self.roughness = solved.roughness
         if fold.number * solved.estimate.size <= _KEPT_CELLS:
             self._estimates[fold.number] = solved.estimate
-        scaling = _scaling_at(self.study, fold)
+        scaling = _scaling_at(self.state, fold)
         std = np.sqrt(fold.at_cells(solved.variance) + self.noise)
         if fold.number == 0 and len(std) >= _FEWEST_TO_JUDGE:
             errors = np.abs(estimate - scaling.forward(fold.truth))
@@ -107,39 +100,20 @@ class Kriging(Candidate):
         return self._predictions[fold.number]
 
     def fill(self, fold: Fold) -> Fill:
-        """The kriged mean, solved from where the last rehearsal ended."""
-        return self.in_units(self.name, fold, self.estimate(fold))
+        """Solve for the kriged mean, starting from the last fold's solution."""
+        return self.in_units(fold, self.estimate(fold))
 
     def estimate(self, fold: Fold) -> np.ndarray:
-        """The standardised mean without the fold's hidden cells. It must not be changed."""
+        """Return the standardised mean without the fold's hidden cells. Do not change it."""
         if not fold.is_final:
-            self.rehearse(fold)
+            self.predict(fold)
         kept = self._estimates.get(fold.number)
         return self._solve(fold).estimate if kept is None else kept
 
-    def guide(self, fold: Fold) -> tuple[np.ndarray, np.ndarray]:
-        """A copy of `estimate` with the fold's observations in place, and where those are."""
-        training = fold.training
-        values = self.scaling.forward(training.values)
-        return np.where(training.observed, values, self.estimate(fold)), training.observed
-
-    def lend(self, name: str, fold: Fold, estimate: np.ndarray) -> Prediction:
-        """Another candidate's standardised estimate at the fold's cells, with these error bars.
-
-        They are scaled by the size of its errors in the first fold, as a share of kriging's.
-        """
-        own, mean = self.rehearse(fold), in_units_at(self.study, fold, estimate)
-        assert own.std is not None
-        if fold.number == 0:
-            std = np.fmax(own.std, 1e-300)
-            theirs, ours = (np.mean(np.abs(m - fold.truth) / std) for m in (mean, own.mean))
-            self._narrowing[name] = float(np.clip(theirs / (ours + 1e-300), 0.1, 10))
-        return Prediction(mean, self._narrowing[name] * own.std)
-
-    def in_units(self, name: str, fold: Fold, estimate: np.ndarray) -> Fill:
-        """A candidate's standardised estimate as its fill, with error bars as in `lend`."""
+    def in_units(self, fold: Fold, estimate: np.ndarray) -> Fill:
+        """Turn a standardised estimate into a fill in the data's units, with these error bars."""
         solved, scaling, whole = self._solve(fold), self.scaling, fold.whole
-        widening = self._narrowing.get(name, 1.0) * solved.roughness**self._exponent
+        widening = solved.roughness**self._exponent
 
         def deviation(noise: float) -> np.ndarray:
             return scaling.deviation(estimate, np.sqrt(np.abs(solved.variance) + noise) * widening)
@@ -162,7 +136,7 @@ class Kriging(Candidate):
         values = self.scaling.forward(problem.values)
         estimate, roughness, (field, iterations, converged) = stationary.solve(
             values,
-            self._tolerance * (1 if fold.is_final or self.study.scattered else _LOOSER),
+            self._tolerance * (1 if fold.is_final or self.state.scattered else _LOOSER),
             start,
             lambda share: problem.progress(stage, round(_STEPS * share), _STEPS),
         )
@@ -184,14 +158,22 @@ class Kriging(Candidate):
         return solved
 
 
-def in_units_at(study: Study, fold: Fold, estimate: np.ndarray) -> np.ndarray:
-    """A standardised estimate at the fold's cells, in the data's units."""
-    return _scaling_at(study, fold).inverse(fold.at_cells(estimate), np.dtype(float))
+def kriging_for(problem: Problem) -> type[Candidate]:
+    """Choose the kriging that suits the array: on the sphere for global maps, else on the grid.
+
+    It has a value and a deviation at every cell, so it is also the fallback of the others.
+    """
+    return Globe if problem.roles in MAP_LAYOUTS and is_global(problem.axes) else Kriging
 
 
-def _scaling_at(study: Study, fold: Fold) -> Scaling:
-    """The study's scaling for arrays that hold the fold's cells only."""
-    scaling, shape = study.scaling, study.problem.values.shape
+def in_units_at(state: AutoState, fold: Fold, estimate: np.ndarray) -> np.ndarray:
+    """Pick a fold's scored cells from a standardised estimate, in the data's units."""
+    return _scaling_at(state, fold).inverse(fold.at_cells(estimate), np.dtype(float))
+
+
+def _scaling_at(state: AutoState, fold: Fold) -> Scaling:
+    """Return the scaling for arrays that hold only the fold's scored cells."""
+    scaling, shape = state.scaling, state.problem.values.shape
     centre, spread = (
         fold.at_cells(np.broadcast_to(a, shape)) for a in (scaling.centre, scaling.spread)
     )
@@ -199,5 +181,34 @@ def _scaling_at(study: Study, fold: Fold) -> Scaling:
 
 
 def _deviance(errors: np.ndarray, std: np.ndarray) -> float:
-    """Of Laplace errors with scales in proportion to `std`."""
+    """Return the deviance of Laplace errors with scales in proportion to `std`."""
     return float(np.log(std).mean() + np.log(np.mean(errors / std) + 1e-30))
+
+
+class Refinement(Candidate):
+    """A model that starts from kriging's fill and improves on it. It keeps kriging's error bars.
+
+    In a pilot trial it starts from a block of the whole array's kriging, and solves none itself.
+    """
+
+    def __init__(self, state: AutoState) -> None:
+        super().__init__(state)
+        whole, self.block = state.parent or (state, (slice(None),))
+        self.kriging = whole.instance(Kriging)
+
+    def start(self, fold: Fold) -> tuple[np.ndarray, np.ndarray]:
+        """Return kriging's standardised fill with the observations in place, and their mask."""
+        training, whole_fold = fold.training, self.kriging.state.folds[0]
+        estimate = self.kriging.estimate(whole_fold if self.state.parent else fold)[self.block]
+        values = self.state.scaling.forward(training.values)
+        return np.where(training.observed, values, estimate), training.observed
+
+    def as_prediction(self, fold: Fold, estimate: np.ndarray) -> Prediction:
+        """Turn a standardised estimate into a prediction. A pilot trial needs no error bars."""
+        std = None if self.state.parent else self.kriging.predict(fold).std
+        return Prediction(in_units_at(self.state, fold, estimate), std)
+
+    def as_fill(self, fold: Fold, estimate: np.ndarray) -> Fill:
+        """Turn a standardised estimate into a fill, which has kriging's at the observed cells."""
+        estimate = np.where(fold.whole.observed, self.kriging.estimate(fold), estimate)
+        return self.kriging.in_units(fold, np.ascontiguousarray(estimate))

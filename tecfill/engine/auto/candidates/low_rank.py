@@ -8,7 +8,7 @@ import numpy as np
 
 from tecfill.axis import Role
 from tecfill.engine.auto.candidate import Candidate, Fill
-from tecfill.engine.auto.study import Fold, Study, mean_step
+from tecfill.engine.auto.state import AutoState, Fold, mean_step
 from tecfill.engine.numerics.parallel import chunks, thread_map
 from tecfill.engine.problem import Problem
 
@@ -26,11 +26,11 @@ class Factor:
     covariance: np.ndarray
 
     def moments(self) -> np.ndarray:
-        """The expected outer product of each row with itself."""
+        """Return the expected outer product of each row with itself."""
         return self.covariance + self.mean[:, :, None] * self.mean[:, None, :]
 
     def times(self, matrix: np.ndarray) -> Factor:
-        """The factor times `matrix`: two large products, and none for each row."""
+        """Multiply the factor by `matrix`, in two large products and none for each row."""
         half = np.tensordot(self.covariance, matrix, 1).swapaxes(1, 2)
         return Factor(self.mean @ matrix, np.tensordot(half, matrix, 1))
 
@@ -46,7 +46,7 @@ class Factorisation:
     converged: bool = False
 
     def variance(self) -> np.ndarray:
-        """Of a new observation at each entry."""
+        """Return the variance of a new observation at each entry."""
         left, right = self.left, self.right
         variance = _packed(left.moments(), 2) @ _packed(right.covariance).T
         spread = right.mean[:, :, None] * right.mean[:, None, :]
@@ -62,22 +62,23 @@ class LowRank(Candidate):
     fit: Factorisation | None = None
 
     @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Tables, matrices, and cubes that are neither maps nor video."""
-        return bool(study.folds) and _matrix_axis(study.problem) is not None
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept tables, matrices, and cubes that are neither maps nor video."""
+        is_matrix = _matrix_axis(state.problem) is not None
+        return None if is_matrix else "The array is not a table, a matrix or a stack of bands."
 
     @classmethod
-    def cost(cls, study: Study) -> float:
-        """Noisy records take many more iterations than matrices of truly low rank."""
-        return (2e-5 if study.is_record else 3e-6) * study.problem.values.size
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds. Noisy series take far more iterations than low-rank matrices."""
+        return (2e-5 if state.is_series else 3e-6) * state.problem.values.size
 
     def fill(self, fold: Fold) -> Fill:
-        """The posterior mean and deviation; NaN in rows and columns without an observation."""
-        problem, axis = fold.training, _matrix_axis(self.study.problem) or 0
+        """Return the posterior mean and deviation; NaN in rows and columns never observed."""
+        problem, axis = fold.training, _matrix_axis(self.state.problem) or 0
         scale = float(np.sqrt(np.nanmean(np.square(fold.whole.values, dtype=np.float64)))) or 1.0
         moved = np.moveaxis(problem.values, axis, 0)
         matrix = moved.reshape(len(moved), -1).astype(float) / scale
-        grows = not _is_smooth(self.study)
+        grows = not _is_smooth(self.state)
         fit = self.fit = factorise(matrix, self.fit, self.rng, problem.threads, grows)
         seen = np.isfinite(matrix)
         known = seen.any(1)[:, None] & seen.any(0)
@@ -89,19 +90,19 @@ class LowRank(Candidate):
         return Fill(mean.astype(problem.values.dtype), std, None, fit.iterations, fit.converged)
 
 
-def _is_smooth(study: Study) -> bool:
-    """Whether it is a matrix whose neighbours agree along both axes, as in a picture.
+def _is_smooth(state: AutoState) -> bool:
+    """Tell whether the array is a matrix whose neighbours agree along both axes, as in a picture.
 
     Its rank would grow without end, at a cubic cost, and kriging would still do better.
     """
-    values = study.problem.values
-    if values.ndim != 2 or study.is_record or Role.UNORDERED in study.problem.roles:
+    values = state.problem.values
+    if values.ndim != 2 or state.is_series or Role.UNORDERED in state.problem.roles:
         return False
     return max(mean_step(values, axis) for axis in (0, 1)) < _SMOOTH * float(np.nanstd(values))
 
 
 def _matrix_axis(problem: Problem) -> int | None:
-    """The axis to set against the others: an unordered one, the spectral one, or a matrix's."""
+    """Choose the axis to set against the others: an unordered or spectral one, or a matrix's."""
     shape, roles = problem.values.shape, problem.roles
     if sum(size > 1 for size in shape) < 2 or Role.LATITUDE in roles:
         return None
@@ -126,8 +127,11 @@ def factorise(
     threads: int,
     grows: bool = True,
 ) -> Factorisation:
-    """Components that the data does not support die out; if it `grows`, the rank doubles while
-    none does."""
+    """Factorise a matrix with NaN gaps by variational Bayes.
+
+    Components that the data does not support die out. If it `grows`, the rank doubles until one
+    does.
+    """
     seen = np.isfinite(matrix).astype(np.float64)
     values, count = np.nan_to_num(matrix), seen.sum()
     rows, columns = matrix.shape
@@ -148,7 +152,7 @@ def factorise(
 
 
 def _sweep(fit: Factorisation, values: np.ndarray, seen: np.ndarray, threads: int) -> Factorisation:
-    """Both factors and the noise updated, then turned to principal axes, which speeds things."""
+    """Update both factors and the noise, then turn to principal axes to converge faster."""
     rank = fit.left.mean.shape[1]
     left, _ = _update(values, seen, fit.right, np.ones(rank), fit.noise, threads)
     prior = np.diagonal(fit.right.moments().mean(0))
@@ -175,7 +179,7 @@ def _update(
     noise: float,
     threads: int,
 ) -> tuple[Factor, np.ndarray]:
-    """The posterior of each row given the other factor, and the rows' Gram matrices."""
+    """Return the posterior of each row given the other factor, and the rows' Gram matrices."""
     rank, packed = len(prior), _packed(other.moments())
     upper = np.triu_indices(rank)
     grams, covariance = np.empty((2, len(values), rank, rank))
@@ -196,7 +200,7 @@ def _grown(
     rank: int,
     rng: np.random.Generator,
 ) -> Factorisation:
-    """`fit` with the leading singular vectors of its residual added, up to `rank`."""
+    """Add the leading singular vectors of the residual to `fit`, up to `rank`."""
     rows, columns = values.shape
     left, right = (np.zeros((rows, 0)), np.zeros((columns, 0)))
     if fit is not None:

@@ -11,9 +11,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
-from tecfill.axis import Role, is_global
+from tecfill.axis import is_global
 from tecfill.engine.auto.candidate import Candidate, Fill
-from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.gp.periodic import fill_series
 from tecfill.engine.numerics.timeline import bridge
 
@@ -30,26 +30,27 @@ class Patterns(Candidate):
     parallel = copies_observations = True
 
     @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Fields with holes and enough frames; global maps only where whole frames are lost."""
-        problem = study.problem
-        timed = problem.roles[0] is Role.TIME and not study.is_record
-        long = study.timeline is not None and study.timeline.length >= _FEWEST_FRAMES
-        holed = study.loses_frames or not (study.scattered or is_global(problem.axes))
-        return timed and long and holed
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept fields with holes and enough frames; global maps only if frames are lost."""
+        timeline = None if state.is_series else state.timeline
+        if timeline is None or timeline.length < _FEWEST_FRAMES:
+            return f"The array is not a field with {_FEWEST_FRAMES} frames or more."
+        if state.loses_frames or not (state.scattered or is_global(state.problem.axes)):
+            return None
+        return "No frames are lost, and kriging reaches these gaps from their own frame."
 
     @classmethod
-    def cost(cls, study: Study) -> float:
-        """A few products with the patterns, and more of them where frames are partly seen."""
-        return (1e-6 if study.loses_frames else 3e-6) * study.problem.values.size
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of a few products, and more where frames are partly seen."""
+        return (1e-6 if state.loses_frames else 3e-6) * state.problem.values.size
 
     def fill(self, fold: Fold) -> Fill:
-        """NaN at places that were never observed."""
-        study, timeline = self.study, self.study.timeline
+        """Fit the patterns and their amplitudes. Places that were never observed stay NaN."""
+        state, timeline = self.state, self.state.timeline
         assert timeline is not None
-        every = timeline.forward(study.scaling.forward(fold.training.values))
+        every = timeline.forward(state.scaling.forward(fold.training.values))
         places = np.isfinite(every).any(1)
-        series, rng = every[places], study.generator(f"{self.name} {fold.number}")
+        series, rng = every[places], state.generator(f"{self.name} {fold.number}")
         frames = np.isfinite(series).mean(0) >= _LEAST_SEEN
         count = min(_MOST_PATTERNS, frames.sum() // _FRAMES_PER_PATTERN, len(series) // 2)
         if count < 1:
@@ -59,18 +60,18 @@ class Patterns(Candidate):
         amplitudes[:, frames] = known
         if not frames.all():
             amplitudes = fill_series(
-                amplitudes, study.cycles, study.by_effort(4, 10, 20), rng, related=False
+                amplitudes, state.cycles, state.effort.pattern_spectrum_rounds, rng, related=False
             )
         model = mean + patterns @ amplitudes.astype(np.float32)
         every[places] = model + bridge(series - model)
         self.details["patterns"] = int(count)
-        return Fill(study.scaling.inverse(timeline.backward(every), fold.whole.values.dtype))
+        return Fill(state.scaling.inverse(timeline.backward(every), fold.whole.values.dtype))
 
 
 def _factorise(
     values: np.ndarray, filled: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean (place, 1), patterns (place, count) and amplitudes (count, frame)."""
+    """Return the mean (place, 1), patterns (place, count) and amplitudes (count, frame)."""
     seen = np.isfinite(values)
     partial = np.flatnonzero(~seen.all(0))
     basis = rng.standard_normal((values.shape[1], min(count + 8, *values.shape)), np.float32)

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from tecfill.engine.auto.candidate import Candidate, Fill, Prediction
+from tecfill.engine.auto.candidates.kriging import kriging_for
 from tecfill.engine.auto.covariates import covariates_of
 from tecfill.engine.auto.scaling import Scaling
-from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.numerics.interpolation import fill_linearly
 from tecfill.engine.numerics.lines import GridLines
 
@@ -21,45 +22,48 @@ class Regression(Candidate):
 
     name = "regression"
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        first = study.folds[0]
+    def __init__(self, state: AutoState) -> None:
+        super().__init__(state)
+        first = state.folds[0]
         self.slopes = _slopes(first.training.values, covariates_of(first))
         residual = self._residual(first)[0]
-        self._study = Study(residual.whole, Scaling.fit(residual.whole, 1.0), study.effort)
-        self._study.folds = [residual, *(replace(f, whole=residual.whole) for f in study.folds[1:])]
-        self._kriging: Candidate = type(study.rehearsed["kriging"])(self._study)
+        self._state = AutoState(residual.whole, Scaling.fit(residual.whole, 1.0), state.effort)
+        self._state.folds = [residual, *(replace(f, whole=residual.whole) for f in state.folds[1:])]
+        self._kriging = kriging_for(state.problem)(self._state)
         self.details["slopes"] = dict(zip(covariates_of(first), self.slopes.tolist(), strict=True))
 
     @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Arrays with a covariate that is known in the gaps."""
-        return "kriging" in study.rehearsed and bool(covariates_of(Fold(study.problem)))
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept arrays with a covariate that is known in the gaps."""
+        usable = covariates_of(Fold(state.problem))
+        return None if usable else "There is no covariate that is known in the gaps."
 
-    def rehearse(self, fold: Fold) -> Prediction | None:
-        """Kriging's own short cut for a few cells still applies."""
+    def predict(self, fold: Fold) -> Prediction:
+        """Add the trend to kriging's prediction of the residual."""
         residual, trend = self._residual(fold)
-        found = self._kriging.rehearse(residual)
-        return found and Prediction(found.mean + fold.at_cells(trend), found.std)
+        found = self._kriging.predict(residual)
+        return Prediction(found.mean + fold.at_cells(trend), found.std)
 
     def fill(self, fold: Fold) -> Fill:
-        """The trend plus the kriged residual, whose error bars it takes."""
+        """Add the trend to the kriged residual, and keep kriging's error bars."""
         residual, trend = self._residual(fold)
         kriged = self._kriging.fill(residual)
         return replace(kriged, mean=kriged.mean + trend)
 
     def _residual(self, fold: Fold) -> tuple[Fold, np.ndarray]:
-        """The fold without the trend, and the trend. Covariates' own gaps are interpolated."""
+        """Return the fold less the trend, and the trend. Gaps in covariates are interpolated."""
         whole, grid = fold.whole, GridLines(fold.whole.axes)
         trend = np.zeros_like(whole.values)
         for slope, covariate in zip(self.slopes, covariates_of(fold).values(), strict=True):
             trend += slope * np.nan_to_num(fill_linearly(covariate - np.nanmean(covariate), grid))
-        residual = replace(whole, values=whole.values - trend, units="", covariates={}, memory={})
+        residual = replace(
+            whole, values=whole.values - trend, floor=-np.inf, covariates={}, memory={}
+        )
         return replace(fold, whole=residual), trend
 
 
 def _slopes(values: np.ndarray, covariates: dict[str, np.ndarray]) -> np.ndarray:
-    """By least squares on differences between neighbours.
+    """Fit the slopes by least squares on differences between neighbours.
 
     Any two smooth fields are correlated at large scales by chance. Differences are nearly
     independent, and it is the small scales that kriging cannot carry into a gap by itself.

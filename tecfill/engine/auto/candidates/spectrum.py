@@ -7,7 +7,7 @@ import numpy as np
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.covariates import covariates_of
 from tecfill.engine.auto.scaling import counting_power
-from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.gp.periodic import fill_series
 from tecfill.engine.numerics.parallel import thread_map
 from tecfill.engine.numerics.timeline import bridge
@@ -19,44 +19,46 @@ _SMALL_GROUP, _MOST_SMALL_GROUPS = 30, 4  # many small groups cost much and tell
 
 
 class Spectrum(Candidate):
-    """The series of a record together, in groups of similar ones where they are many."""
+    """All series together, in groups of similar ones where they are many."""
 
     name = "spectrum"
     parallel = copies_observations = True
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        assert study.timeline is not None
-        self.timeline = study.timeline
-        self.groups = _groups(self.timeline.forward(study.problem.values))
-        self.power = self.details["power"] = counting_power(study.problem)
+    def __init__(self, state: AutoState) -> None:
+        super().__init__(state)
+        assert state.timeline is not None
+        self.timeline = state.timeline
+        self.groups = _groups(self.timeline.forward(state.problem.values))
+        self.power = self.details["power"] = counting_power(state.problem)
 
     @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Records."""
-        return study.is_record and study.timeline is not None and study.timeline.length >= _SHORTEST
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept time series that are long enough for a periodogram."""
+        if state.is_series and state.timeline is not None and state.timeline.length >= _SHORTEST:
+            return None
+        return f"The array is not a time series of {_SHORTEST} steps or more."
 
     @classmethod
-    def cost(cls, study: Study) -> float:
-        """About 500 FFTs."""
-        return 6e-6 * study.problem.values.size
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of about 500 FFTs."""
+        return 6e-6 * state.problem.values.size
 
     def fill(self, fold: Fold) -> Fill:
-        """The spectrum is learnt anew for each fold: it is detailed enough to remember cells."""
-        study, timeline = self.study, self.timeline
+        """Learn the spectrum anew, as it is detailed enough to remember cells, and fill."""
+        state, timeline = self.state, self.timeline
         series = timeline.forward(fold.training.values).astype(np.float64) ** self.power
         related = [timeline.forward(array) for array in covariates_of(fold).values()]
 
         def fill_group(rows: np.ndarray) -> None:
-            rng = study.generator(f"{self.name} {fold.number} {rows[0]}")
+            rng = state.generator(f"{self.name} {fold.number} {rows[0]}")
             own = [
                 each[rows] if np.ptp(np.nan_to_num(each), axis=0).any() else each[:1]
                 for each in related
             ]
             together = np.concatenate([series[rows], *own])
-            rounds = study.by_effort(4, 8, 20)
+            rounds = state.effort.series_spectrum_rounds
             joint = len(rows) <= _largest_group(timeline.length)
-            series[rows] = fill_series(together, study.cycles, rounds, rng, joint)[: len(rows)]
+            series[rows] = fill_series(together, state.cycles, rounds, rng, joint)[: len(rows)]
 
         thread_map(fill_group, self.groups, fold.whole.threads if fold.is_final else 1)
         filled = series if self.power == 1 else np.maximum(series, 0) ** (1 / self.power)
@@ -68,7 +70,7 @@ def _largest_group(ticks: int) -> int:
 
 
 def _groups(series: np.ndarray) -> list[np.ndarray]:
-    """The rows of each group: neighbours in a clustering by the correlation of their steps."""
+    """List the rows of each group: neighbours in a clustering by the correlation of their steps."""
     largest, order = _largest_group(series.shape[1]), np.arange(len(series))
     if largest < _SMALL_GROUP and len(series) > _MOST_SMALL_GROUPS * largest:
         return np.array_split(order, len(series) // 1000 + 1)  # too short to relate so many

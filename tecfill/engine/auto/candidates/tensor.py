@@ -9,7 +9,7 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.scaling import counting_power
-from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.baselines.tensor import lrtc_tnn
 from tecfill.engine.gp.multiway import fill_tensor
 from tecfill.engine.numerics.interpolation import blank_empty_slices
@@ -25,21 +25,23 @@ class Tensor(Candidate):
     parallel = copies_observations = True
 
     @classmethod
-    def suits(cls, study: Study) -> bool:
-        """Tables of three axes or more, and tables of series that a cycle folds into three."""
-        is_table = study.is_record or Role.UNORDERED in study.problem.roles
-        return is_table and sum(size > 1 for size in _shape(study)) >= 3
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept tables of three axes or more, and series that a cycle folds into three."""
+        is_table = state.is_series or Role.UNORDERED in state.problem.roles
+        if is_table and sum(size > 1 for size in _shape(state)) >= 3:
+            return None
+        return "The array is not a table of three axes, and no cycle folds it into one."
 
     @classmethod
-    def cost(cls, study: Study) -> float:
-        """Some 70 iterations, each with a Gram matrix and its eigenvectors for every axis."""
-        cells = study.problem.values.size
-        sides = [min(side, cells // side) for side in _shape(study)]
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of 70 iterations, each with an eigenproblem for every axis."""
+        cells = state.problem.values.size
+        sides = [min(side, cells // side) for side in _shape(state)]
         return cells * (1.5e-6 + 4e-9 * sum(sides)) + 1e-8 * sum(side**3 for side in sides)
 
     def fill(self, fold: Fold) -> Fill:
-        """NaN in slices without an observation."""
-        values, timeline, period = fold.training.values, self.study.timeline, _period(self.study)
+        """Complete the tensor. Slices without an observation stay NaN."""
+        values, timeline, period = fold.training.values, self.state.timeline, _period(self.state)
         if not period or timeline is None:
             return Fill(self._complete(values, fold))
         self.details["folded_by"] = period
@@ -56,15 +58,15 @@ class Multiway(Tensor):
 
     name = "multiway"
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        self.power = self.details["power"] = counting_power(study.problem)
+    def __init__(self, state: AutoState) -> None:
+        super().__init__(state)
+        self.power = self.details["power"] = counting_power(state.problem)
 
     @classmethod
-    def cost(cls, study: Study) -> float:
-        """Some 600 products along every axis, and ten times their eigenvectors."""
-        sides = _shape(study)
-        products = study.problem.values.size * (3e-6 + 1.5e-8 * sum(sides))
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of 600 products along every axis, and ten eigenproblems each."""
+        sides = _shape(state)
+        products = state.problem.values.size * (3e-6 + 1.5e-8 * sum(sides))
         return products + 5e-9 * sum(float(side) ** 3 for side in sides)
 
     def _complete(self, tensor: np.ndarray, fold: Fold) -> np.ndarray:
@@ -74,23 +76,23 @@ class Multiway(Tensor):
         unit = np.nanstd(values) or 1.0
         values = ((values - centre) / unit).astype(np.float32)
         start = np.nan_to_num(lrtc_tnn.complete_tensor(values, _ROUGH_SCHEDULE, 1).solution)
-        rng = self.study.generator(f"{self.name} {fold.number}")
-        mean = centre + unit * fill_tensor(values, start, self.study.by_effort(5, 10, 20), rng)
+        rng = self.state.generator(f"{self.name} {fold.number}")
+        mean = centre + unit * fill_tensor(values, start, self.state.effort.multiway_rounds, rng)
         mean = mean if power == 1 else np.maximum(mean, 0) ** (1 / power)
         return blank_empty_slices(mean.astype(tensor.dtype), np.isfinite(tensor))
 
 
-def _period(study: Study) -> int:
-    """What a table of time against series is folded by; 0 if it is not."""
-    problem, timeline = study.problem, study.timeline
-    if timeline is None or timeline.is_folded or problem.values.ndim != 2 or not study.is_record:
+def _period(state: AutoState) -> int:
+    """Return the period by which a table of time against series is folded, or 0 if none."""
+    problem, timeline = state.problem, state.timeline
+    if timeline is None or timeline.is_folded or problem.values.ndim != 2 or not state.is_series:
         return 0
-    return lrtc_tnn.folding_period(study.cycles, timeline.length)
+    return lrtc_tnn.folding_period(state.cycles, timeline.length)
 
 
-def _shape(study: Study) -> tuple[int, ...]:
-    """That of the tensor."""
-    period, timeline, values = _period(study), study.timeline, study.problem.values
+def _shape(state: AutoState) -> tuple[int, ...]:
+    """Return the shape of the tensor, after folding."""
+    period, timeline, values = _period(state), state.timeline, state.problem.values
     if not period or timeline is None:
         return values.shape
     return values.size // timeline.axis.size, math.ceil(timeline.length / period), period

@@ -10,7 +10,6 @@ from scipy import ndimage
 
 import tecfill
 from tecfill.axis import Axis, Role
-from tecfill.engine import auto
 from tecfill.engine.auto.candidates import globe
 from tecfill.engine.baselines.plain import linear
 from tecfill.engine.problem import Problem
@@ -99,7 +98,6 @@ def test_no_seam_at_180_degrees_and_one_value_at_each_pole(coarse_lattice):
 @pytest.mark.parametrize("nodes", [3000, 540_000], ids=["fine part", "lattice alone"])
 def test_a_narrow_depletion_keeps_its_depth_and_is_not_distrusted(monkeypatch, nodes):
     monkeypatch.setattr(globe, "NORMAL", replace(globe.NORMAL, nodes=nodes))
-    monkeypatch.setattr(auto, "CANDIDATES", (globe.Globe,))
     real, (time, latitude, _) = sample_maps("tec_truth.nc", slice(56, 57))
     rows, columns = np.meshgrid(np.arange(71), np.arange(360) / 5, indexing="ij")
     calm = ndimage.map_coordinates(real[0], [rows, columns], order=3, mode="grid-wrap")[None]
@@ -108,7 +106,10 @@ def test_a_narrow_depletion_keeps_its_depth_and_is_not_distrusted(monkeypatch, n
     truth = np.where(depleted, 0.6 * calm, calm)
     given = np.where(depleted, hide(truth, 0.5), truth)
     axes = (time, latitude, Axis("lon", Role.LONGITUDE, 360, np.arange(-180.0, 180)))
-    solution, gaps = solve_auto(Problem(given, axes, "TECU")), np.isnan(given)
+    solution, gaps = (
+        solve_auto(Problem(given, axes, "TECU"), candidates=("kriging",)),
+        np.isnan(given),
+    )
     assert (calm - solution.estimate)[gaps].sum() >= 0.8 * (calm - truth)[gaps].sum()
     assert not solution.distrusted.any()
 

@@ -10,26 +10,28 @@ from tecfill.axis import Axis, Role
 from tecfill.engine.auto.candidates.adaptive import Adaptive
 from tecfill.engine.auto.candidates.kriging import Kriging
 from tecfill.engine.auto.candidates.motion import Motion
+from tecfill.engine.auto.cross_validation import CrossValidation
+from tecfill.engine.auto.effort import Effort
 from tecfill.engine.auto.scaling import Scaling
-from tecfill.engine.auto.study import Fold, Study
+from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.problem import Problem
 from tests.problems import hide, problem_of, rmse, smooth_noise
 
 
 def kriged(problem, *masks, effort="fast"):
-    """A study with a fold for each mask, in which kriging has run on the first."""
-    study = Study(problem, Scaling.fit(problem, 1), effort)
+    """A state with a fold for each mask, in which kriging has run on the first."""
+    state = AutoState(problem, Scaling.fit(problem, 1), Effort.named(effort))
     for number, mask in enumerate(masks):
         hidden = mask & problem.observed
-        study.folds.append(Fold(problem, hidden, np.flatnonzero(hidden), number))
-    study.rehearsed["kriging"] = Kriging(study)
+        state.folds.append(Fold(problem, hidden, np.flatnonzero(hidden), number))
+    kriging = state.instance(Kriging)
     if masks:
-        study.rehearsed["kriging"].rehearse(study.folds[0])
-    return study
+        kriging.predict(state.folds[0])
+    return state
 
 
-def kriging_fill(study):
-    return study.rehearsed["kriging"].fill(Fold(study.problem))
+def kriging_fill(state):
+    return state.instance(Kriging).fill(Fold(state.problem))
 
 
 def scatter(shape, share):
@@ -94,10 +96,10 @@ def test_no_fold_sees_its_own_cells(kind):
     masks = box(truth.shape, slice(5, 7)), box(truth.shape, slice(8, 10))
     predictions = []
     for values in (truth, np.where(masks[1], -truth, truth)):
-        study = kriged(problem_of(truth, "time y x"), *masks)
-        study.folds[1] = replace(study.folds[1], whole=problem_of(values, "time y x"))
-        candidate = kind(study)
-        predictions.append([candidate.rehearse(fold) for fold in study.folds][1])
+        state = kriged(problem_of(truth, "time y x"), *masks)
+        state.folds[1] = replace(state.folds[1], whole=problem_of(values, "time y x"))
+        candidate = kind(state)
+        predictions.append([candidate.predict(fold) for fold in state.folds][1])
     assert np.array_equal(predictions[0].mean, predictions[1].mean)
     assert rmse(predictions[0].mean, truth[masks[1]]) < 0.9
 
@@ -111,32 +113,34 @@ def test_adaptive_pass_gains_on_oriented_texture(gaps):
     given, hidden = hide(truth, 0.7), scatter(truth.shape, 0.15)
     if gaps == "scratch":
         given, hidden = np.where(np.abs(x - y) < 3, np.nan, truth), np.abs(x + y - 50) < 3
-    study = kriged(problem_of(given, names), hidden, effort="normal")
-    assert Adaptive.suits(study)
-    adaptive = Adaptive(study)
-    assert adaptive.rehearse(study.folds[0]) is not None
-    fill = adaptive.fill(Fold(study.problem))
-    assert rmse(fill.mean, truth) < 0.7 * rmse(kriging_fill(study).mean, truth)
+    state = kriged(problem_of(given, names), hidden, effort="normal")
+    assert not Adaptive.objection(state)
+    adaptive = Adaptive(state)
+    adaptive.predict(state.folds[0])
+    fill = adaptive.fill(Fold(state.problem))
+    assert rmse(fill.mean, truth) < 0.7 * rmse(kriging_fill(state).mean, truth)
 
 
 def test_a_fixed_camera_has_its_background_taken_out():
     t, y, x = np.indices((40, 24, 24))
     still = np.random.default_rng(0).normal(size=(24, 24))
     truth = still + 2 * np.exp(-((x - t / 2 - 2) ** 2 + (y - 12) ** 2) / 12)
-    study = kriged(problem_of(hide(truth, 0.75), "time y x"), scatter(t.shape, 0.1))
-    adaptive = Adaptive(study)
-    adaptive.rehearse(study.folds[0])
+    state = kriged(problem_of(hide(truth, 0.75), "time y x"), scatter(t.shape, 0.1))
+    adaptive = Adaptive(state)
+    adaptive.predict(state.folds[0])
     assert adaptive.details["background_removed"]
-    assert rmse(adaptive.fill(Fold(study.problem)).mean, truth) < 0.08
+    assert rmse(adaptive.fill(Fold(state.problem)).mean, truth) < 0.08
 
 
 @pytest.mark.parametrize("kind", [Adaptive, Motion])
-def test_both_withdraw_from_a_gaussian_field_that_does_not_move(kind):
+def test_neither_is_chosen_for_a_gaussian_field_that_does_not_move(kind):
     shape = (12, 36, 36)
     truth = smooth_noise(shape, (0, 3, 3)) + smooth_noise(shape, 0, 1)
     clouds = smooth_noise(shape, (0, 3, 3), 2)
-    study = kriged(problem_of(np.where(clouds > 1, np.nan, truth), "time y x"), clouds < -1)
-    assert kind.suits(study) and kind(study).rehearse(study.folds[0]) is None
+    state = kriged(problem_of(np.where(clouds > 1, np.nan, truth), "time y x"), clouds < -1)
+    validation = CrossValidation(state)
+    validation.run([Kriging, kind])
+    assert kind.name in validation.scores and kind.name not in validation.stack().weights
 
 
 @pytest.mark.parametrize("gaps", ["frames", "holes", "colour"])
@@ -151,11 +155,10 @@ def test_motion_carries_a_drifting_texture_into_the_gaps(gaps):
         truth, given, hidden = (np.stack([a, a], -1) for a in (truth, given, hidden))
         names += " channel"
     problem = problem_of(given, names)
-    study = kriged(problem, hidden)
-    assert Motion.suits(study)
-    motion = Motion(study)
-    assert motion.rehearse(study.folds[0]) is not None
+    state = kriged(problem, hidden)
+    assert not Motion.objection(state)
+    motion = Motion(state)
     fill = motion.fill(Fold(problem))
-    assert rmse(fill.mean, truth) < 0.45 * rmse(kriging_fill(study).mean, truth)
+    assert rmse(fill.mean, truth) < 0.45 * rmse(kriging_fill(state).mean, truth)
     threaded = motion.fill(Fold(replace(problem, threads=3)))
     assert np.array_equal(threaded.mean, fill.mean)

@@ -1,8 +1,8 @@
-"""How deep in a gap each cell lies, by which short and long gaps are told apart.
+"""The effective distance from each cell to data, by which short and long gaps are told apart.
 
 Along one axis, a random walk that is known at distances a and b has the variance a b / (a + b).
-Remoteness combines the ordered axes by their precisions: 1 / sum(1 / a + 1 / b). It is 0.5 in a
-gap of one step, about 1 at the edge of a long gap, and a quarter of the length in its middle.
+The effective distance combines the ordered axes by their precisions: 1 / sum(1 / a + 1 / b). It is
+0.5 in a gap of one step, about 1 at the edge of a long gap, and a quarter of its length mid-way.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from tecfill.axis import Axis, Role
+from tecfill.axis import Axis
 from tecfill.engine.numerics.compiled import compiled
 from tecfill.engine.numerics.lines import GridLines
 from tecfill.engine.numerics.parallel import chunks, thread_map
@@ -20,12 +20,12 @@ from tecfill.engine.numerics.parallel import chunks, thread_map
 _LINES_AT_ONCE, _CELLS_AT_ONCE = 4096, 1 << 19
 
 
-def log_remoteness(observed: np.ndarray, axes: tuple[Axis, ...], threads: int = 1) -> np.ndarray:
-    """The logarithm of every cell's remoteness from the other observed cells, as float32."""
+def log_distance(observed: np.ndarray, axes: tuple[Axis, ...], threads: int = 1) -> np.ndarray:
+    """Return each cell's log effective distance to the other observed cells, as float32."""
     grid = GridLines(axes)
     seen = np.ascontiguousarray(grid.of(observed))
     precision = np.full(seen.shape, 1 / max(seen.shape), np.float32)
-    ordered = any(a.role not in (Role.UNORDERED, Role.CHANNEL) and a.size > 1 for a in axes)
+    ordered = any(a.is_ordered and a.size > 1 for a in axes)
     for direction in grid.directions if ordered else ():
         lines = (math.prod(seen.shape[: direction.axis]), seen.shape[direction.axis], -1)
         sweep = partial(_add_precisions, seen.reshape(lines), precision.reshape(lines))
@@ -35,7 +35,7 @@ def log_remoteness(observed: np.ndarray, axes: tuple[Axis, ...], threads: int = 
 
 
 def _blocks(outer: int, length: int, inner: int) -> list[tuple[int, int, int, int]]:
-    """Ranges of the first and the last axis, each with enough lines for a thread."""
+    """Cut the first and the last axis into ranges with enough lines for a thread."""
     across = chunks(inner, _LINES_AT_ONCE)
     along = chunks(outer, _CELLS_AT_ONCE // (length * inner))
     return [(a.start, a.stop, b.start, b.stop) for a in along for b in across]

@@ -1,7 +1,7 @@
 """Weights for the candidates, which may change from short gaps to long ones (stacking).
 
 The weights are not negative and sum to 1, so a blend cannot stray beyond its members. They are
-fitted at a few knots of remoteness and interpolated in between, which leaves no seam in a gap.
+fitted at a few knots of the distance to data and interpolated, so a gap shows no seam.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _MOST_FITTED = 40_000
 
 
 def loss_of(errors: np.ndarray, robust: bool) -> float:
-    """The mean squared error, or if `robust` the RMSE times the mean absolute error."""
+    """Return the mean squared error, or if `robust` the RMSE times the mean absolute error."""
     if not len(errors):
         return np.inf
     squared = float(np.mean(errors**2))
@@ -29,7 +29,7 @@ def loss_of(errors: np.ndarray, robust: bool) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Blend:
-    """`weights[name]` has a value for each of the `knots`, which are log remoteness."""
+    """`weights[name]` has a value for each of the `knots`, which are log distances to data."""
 
     knots: np.ndarray
     weights: Mapping[str, np.ndarray]
@@ -38,21 +38,21 @@ class Blend:
     def fit(
         cls,
         errors: Mapping[str, np.ndarray],
-        depth: np.ndarray,
+        distance: np.ndarray,
         robust: bool,
         prices: Mapping[str, float] | None = None,
     ) -> Blend:
-        """From each candidate's errors at withheld cells of log remoteness `depth`.
+        """Fit the weights to each candidate's errors at withheld cells of this log `distance`.
 
         Members are dropped one by one while that costs next to nothing, or less than their
         `prices`, which are shares of the loss.
         """
-        sample = slice(None, None, len(depth) // _MOST_FITTED + 1)
-        errors, depth = {name: each[sample] for name, each in errors.items()}, depth[sample]
-        if len(depth) < _FEWEST_TO_BLEND or len(errors) == 1:
+        sample = slice(None, None, len(distance) // _MOST_FITTED + 1)
+        errors, distance = {name: each[sample] for name, each in errors.items()}, distance[sample]
+        if len(distance) < _FEWEST_TO_BLEND or len(errors) == 1:
             return cls.of(min(errors, key=lambda name: loss_of(errors[name], robust)))
-        knots = _knots(depth)
-        hats = np.array([np.interp(depth, knots, row) for row in np.eye(len(knots))])
+        knots = _knots(distance)
+        hats = np.array([np.interp(distance, knots, row) for row in np.eye(len(knots))])
 
         def among(names: list[str]) -> tuple[float, list[str], np.ndarray]:
             matrix = np.array([errors[name] for name in names])
@@ -72,34 +72,34 @@ class Blend:
 
     @classmethod
     def of(cls, name: str) -> Blend:
-        """One candidate alone."""
+        """Make the blend that is one candidate alone."""
         return cls(np.zeros(1), {name: np.ones(1)})
 
-    def apply(self, arrays: Mapping[str, np.ndarray | None], depth: np.ndarray) -> np.ndarray:
-        """The weighted mean of the members that have a value at each cell; NaN if none has."""
-        given = {n: array for n in self.weights if (array := arrays[n]) is not None}
+    def apply(self, arrays: Mapping[str, np.ndarray], distance: np.ndarray) -> np.ndarray:
+        """Average the members that are in `arrays` and have a value at a cell; NaN if none has."""
+        given = {name: arrays[name] for name in self.weights if name in arrays}
         if len(given) == 1:
             return next(iter(given.values()))
-        total, count = np.zeros((2, len(depth)))
+        total, count = np.zeros((2, len(distance)))
         for name, array in given.items():
             known = np.isfinite(array)
-            weight = (np.interp(depth, self.knots, self.weights[name]) + 1e-9) * known
+            weight = (np.interp(distance, self.knots, self.weights[name]) + 1e-9) * known
             total += weight * np.where(known, array, 0)
             count += weight
         return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
 
 
-def _knots(depth: np.ndarray) -> np.ndarray:
-    """Up to three, each at least twice as remote as the one before."""
-    low, high = np.quantile(depth, [0.05, 0.9])
+def _knots(distance: np.ndarray) -> np.ndarray:
+    """Place up to three knots, each at least twice as far from data as the one before."""
+    low, high = np.quantile(distance, [0.05, 0.9])
     count = int(
-        np.clip((high - low) / np.log(2) + 1, 1, 3 if len(depth) >= _FEWEST_FOR_KNOTS else 1)
+        np.clip((high - low) / np.log(2) + 1, 1, 3 if len(distance) >= _FEWEST_FOR_KNOTS else 1)
     )
     return np.linspace(low, high, count)
 
 
 def _local_weights(errors: np.ndarray, hats: np.ndarray, robust: bool) -> tuple[np.ndarray, float]:
-    """(knot, candidate) weights and their loss. The robust loss is met by reweighting."""
+    """Return (knot, candidate) weights and their loss. The robust loss is met by reweighting."""
     emphasis = np.ones(errors.shape[1])
     for _ in range(4 if robust else 1):
         grams = np.array([(errors * (hat * emphasis)) @ errors.T for hat in hats])
@@ -113,7 +113,7 @@ def _local_weights(errors: np.ndarray, hats: np.ndarray, robust: bool) -> tuple[
 
 
 def _on_simplex(gram: np.ndarray) -> np.ndarray:
-    """The weights, not negative and of sum 1, that minimise w' G w."""
+    """Find the weights, not negative and of sum 1, that minimise w' G w."""
     sizes = np.sqrt(gram.diagonal())
     if not sizes.min() > 0:
         return np.eye(len(gram))[sizes.argmin()]

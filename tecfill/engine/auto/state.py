@@ -1,4 +1,4 @@
-"""What all candidates share in a run of `auto`: the problem, its folds and the measure of error."""
+"""What all candidates share in a run of `auto`: the problem, its structure and its folds."""
 
 from __future__ import annotations
 
@@ -10,28 +10,30 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tecfill.axis import Role
-from tecfill.engine.auto.blending import Blend, loss_of
-from tecfill.engine.auto.remoteness import log_remoteness
+from tecfill.engine.auto.distance import log_distance
+from tecfill.engine.auto.effort import Effort
 from tecfill.engine.auto.scaling import Scaling
+from tecfill.engine.auto.stacking import loss_of
 from tecfill.engine.numerics.cycles import distinct, find_cycles
 from tecfill.engine.numerics.holdout import is_scattered
 from tecfill.engine.numerics.timeline import Timeline
 from tecfill.engine.problem import Problem
 
-Setting = TypeVar("Setting")
-EFFORTS = ("fast", "normal", "best")
+Model = TypeVar("Model")
 SPATIAL = (Role.SPACE, Role.LATITUDE, Role.LONGITUDE)
 _TABLE_CONTRAST = 2.0  # steps across a table over steps along it; in pictures this is near 1
-_FEW_COLUMNS = 8
+_FEW_COLUMNS = 8  # a matrix this narrow is a table, not a picture
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """One rehearsal: the observed cells that are `hidden`, and those of them that are scored.
+    """One fold of the cross-validation, or the final fill, which withholds nothing.
 
-    `hidden` has the problem's shape, and is None in the final run. `cells` are ascending flat
-    indices, a bounded sample of the hidden cells. `number` counts from 0, and is -1 when final.
-    `holes` is about how many independent gaps the hidden cells form.
+    whole   the problem with all its observations
+    hidden  the observed cells that are withheld, in the problem's shape; None in the final fill
+    cells   the hidden cells that are scored: a bounded sample, as ascending flat indices
+    number  counts from 0, and is -1 in the final fill
+    holes   about how many independent gaps the hidden cells form
     """
 
     whole: Problem
@@ -42,7 +44,7 @@ class Fold:
 
     @property
     def is_final(self) -> bool:
-        """Whether nothing is withheld."""
+        """True if this is the final fill, from all observations."""
         return self.hidden is None
 
     @property
@@ -54,62 +56,54 @@ class Fold:
 
     @cached_property
     def truth(self) -> np.ndarray:
-        """The observations at `cells`."""
+        """The observations at the scored cells."""
         return self.at_cells(self.whole.values)
 
     @cached_property
-    def depth(self) -> np.ndarray:
-        """The log remoteness of `cells` from the observations that are left."""
+    def distance(self) -> np.ndarray:
+        """The log effective distance from each scored cell to the observations that are left."""
         left = self.whole.observed if self.hidden is None else self.whole.observed & ~self.hidden
-        return self.at_cells(log_remoteness(left, self.whole.axes, self.whole.threads))
+        return self.at_cells(log_distance(left, self.whole.axes, self.whole.threads))
 
     def at_cells(self, array: np.ndarray) -> np.ndarray:
-        """The entries at `cells` of an array of the problem's shape, in double precision."""
+        """Pick the scored cells from an array of the problem's shape, in double precision."""
         return array[np.unravel_index(self.cells, array.shape)].astype(np.float64)
 
 
 @dataclass(eq=False)
-class Study:
-    """A problem on its way through `auto`.
+class AutoState:
+    """A problem on its way through `auto`, and what has been found out about it.
 
-    scaling      the change of variable under which the values are closest to Gaussian
-    rounds       the user's `adaptive_rounds`
-    rehearsed    the candidates that have been tried so far, by name; later ones build on them
-    predictions  theirs, for each fold that they have run on
-    blend        the best blend of them, once only the stacking candidates are left
+    scaling          the change of variable under which the values are closest to Gaussian
+    adaptive_rounds  the user's parameter of that name
+    parent           in a pilot trial, the state of the whole array and the block cut from it
     """
 
     problem: Problem
-    scaling: Scaling
-    effort: str = "normal"
-    rounds: int | None = None
+    scaling: Scaling = field(default_factory=Scaling)
+    effort: Effort = field(default_factory=lambda: Effort.named("normal"))
+    adaptive_rounds: int | None = None
     folds: list[Fold] = field(default_factory=list)
-    rehearsed: dict[str, Any] = field(default_factory=dict)
-    predictions: dict[str, list[Any]] = field(default_factory=dict)
-    blend: Blend | None = None
-    _fills: dict[str, Any] = field(default_factory=dict, init=False)
+    parent: tuple[AutoState, tuple[slice, ...]] | None = None
+    _instances: dict[type, Any] = field(default_factory=dict, init=False)
 
-    def finished(self, name: str) -> Any:
-        """A rehearsed candidate's fill from all observations, which is made once."""
-        if name not in self._fills:
-            self._fills[name] = self.rehearsed[name].fill(Fold(self.problem))
-        return self._fills[name]
+    def instance(self, kind: type[Model]) -> Model:
+        """Return the one candidate of this class, so that others can build on what it fitted."""
+        if kind not in self._instances:
+            self._instances[kind] = kind(self)  # type: ignore[call-arg]
+        return self._instances[kind]
 
     def release(self) -> None:
-        """Free the candidates' arrays now: they refer to the study, so counting would not."""
-        self.rehearsed.clear()
-
-    def by_effort(self, fast: Setting, normal: Setting, best: Setting) -> Setting:
-        """The one of three settings that the user's effort selects."""
-        return (fast, normal, best)[EFFORTS.index(self.effort)]
+        """Free the candidates' arrays now. They refer to this state, so Python would wait."""
+        self._instances.clear()
 
     def generator(self, purpose: str) -> np.random.Generator:
-        """A random stream for each purpose, so that adding a candidate changes no other."""
+        """Return a random stream for one purpose, so that adding a candidate changes no other."""
         return np.random.default_rng([self.problem.seed, zlib.crc32(purpose.encode())])
 
     @cached_property
     def scattered(self) -> bool:
-        """Whether the gaps fall independently of each other, and form no holes or runs."""
+        """True if the gaps fall independently of each other, and form no holes or runs."""
         return is_scattered(self.problem.observed, wanted_cells(self.problem))
 
     @cached_property
@@ -124,22 +118,22 @@ class Study:
         if values.ndim == 1 and axes[0].role is Role.SPACE:
             return Timeline(axes)
         if values.ndim == 2 and all(axis.guessed for axis in axes):
+            if min(values.shape) < _FEW_COLUMNS:
+                return Timeline(axes, int(np.argmax(values.shape)))
             steps = [mean_step(values, axis) for axis in (0, 1)]
-            if max(steps) > _TABLE_CONTRAST * min(steps) or min(values.shape) < _FEW_COLUMNS:
-                few = min(values.shape) < _FEW_COLUMNS
-                return Timeline(axes, int(np.argmax(values.shape) if few else np.argmin(steps)))
+            if max(steps) > _TABLE_CONTRAST * min(steps):
+                return Timeline(axes, int(np.argmin(steps)))
         return None
 
     @cached_property
-    def is_record(self) -> bool:
-        """Whether the array is one or more series, and not a field in space."""
-        problem = self.problem
-        timed = problem.roles[0] is Role.TIME
-        return self.timeline is not None and not (timed and set(problem.roles) & set(SPATIAL))
+    def is_series(self) -> bool:
+        """True if the array is one or more time series, and not a field in space."""
+        roles = self.problem.roles
+        return self.timeline is not None and not (roles[0] is Role.TIME and {*roles} & {*SPATIAL})
 
     @cached_property
     def loses_frames(self) -> bool:
-        """Whether most of the gaps lie in time steps at which nothing at all was observed."""
+        """True if most of the gaps lie in time steps at which nothing at all was observed."""
         problem = self.problem
         if problem.roles[0] is not Role.TIME:
             return False
@@ -149,12 +143,12 @@ class Study:
 
     @cached_property
     def cycles(self) -> list[float]:
-        """The periods in the record, in ticks of the timeline, the strongest first."""
+        """The periods in the data, in ticks of the timeline, the strongest first."""
         timeline = self.timeline
         return [] if timeline is None else find_cycles(timeline.sample(self.problem.values))
 
     def describe_cycles(self) -> list[dict[str, Any]]:
-        """For the report: each period in time steps, and in hours where the time has units."""
+        """List each period for the report: in time steps, and in hours if the time has units."""
         if self.timeline is None:
             return []
         unit = self.timeline.axis.seconds_per_unit()
@@ -165,25 +159,21 @@ class Study:
         ]
 
     def loss(self, errors: np.ndarray) -> float:
-        """What the choice minimises, in the data's units squared.
+        """Return the loss that cross-validation minimises, in the data's units squared.
 
-        For fields that is the mean squared error. Records have bursts that nothing predicts and
+        For fields that is the mean squared error. Series have bursts that nothing predicts and
         that would drown the comparison, so there it is the RMSE times the mean absolute error.
         """
-        return loss_of(errors, self.is_record)
-
-    def best_mix(self, first: np.ndarray, second: np.ndarray) -> float:
-        """The least loss of any mix of two candidates, given the errors of each."""
-        return min(self.loss(first + share * (second - first)) for share in np.linspace(0, 1, 11))
+        return loss_of(errors, self.is_series)
 
 
 def wanted_cells(problem: Problem) -> np.ndarray:
-    """The gaps inside the domain."""
+    """Mark the cells that are to be filled: the gaps inside the domain."""
     return ~problem.observed if problem.domain is None else ~problem.observed & problem.domain
 
 
 def mean_step(values: np.ndarray, axis: int) -> float:
-    """The mean difference between observed neighbours along an axis; infinite if there are none."""
+    """Return the mean difference between observed neighbours along an axis, or inf if none."""
     steps = np.abs(np.diff(values, axis=axis))
     steps = steps[np.isfinite(steps)]
     return float(steps.mean(dtype=np.float64)) if len(steps) else np.inf
