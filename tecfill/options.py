@@ -172,9 +172,13 @@ class Setting:
         return self.kind(number)
 
 
-@functools.cache
 def settings_of(declaring: type) -> Mapping[str, Setting]:
     """Return the declared fields of a dataclass by name, in the order of declaration."""
+    return _settings_of(declaring)
+
+
+@functools.cache
+def _settings_of(declaring: Any) -> Mapping[str, Setting]:
     hints, found = typing.get_type_hints(declaring), {}
     for entry in dataclasses.fields(declaring):
         if "about" not in entry.metadata:

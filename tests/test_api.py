@@ -115,6 +115,22 @@ def test_a_dataset_has_its_variables_filled_and_the_rest_kept(maps):
     assert both.b_flag.values.tolist() == [0, 1, 1, 1, 0]
 
 
+@pytest.mark.parametrize(
+    "coords",
+    [
+        {"when": ("row", DAYS)},
+        {"row": [str(day.date()) for day in DAYS]},
+        {"row": DAYS, "station": [1, NAN]},
+        {"row": ("row", DAYS, {"bounds": "edges"})},
+    ],
+)
+def test_dates_make_time_whatever_the_dimension_is_called(coords):
+    dataset = xr.Dataset({"a": (("row", "station"), [[0, 0], [NAN, NAN], [8, 8]])}, coords)
+    if "row" in coords and dataset.row.attrs:
+        dataset["edges"] = ("row", "end"), np.ones((3, 2))
+    assert_allclose(tecfill.complete(dataset, "linear").values[1], 2)
+
+
 def test_other_calendars_markers_and_places():
     time = xr.date_range("2000-02-28", periods=5, calendar="360_day", use_cftime=True)[[0, 1, 4]]
     coords = {"time": time, "lat": ("id", [50, 51]), "lon": ("id", [7, 8])}

@@ -32,7 +32,7 @@ class Program(click.Group):
     """Finds each command in `tecfill.cli.<name>`, and turns its errors into exit codes."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        """In the order of `COMMANDS`, and not the alphabet's."""
+        """List the commands in the order of `COMMANDS`, and not alphabetically."""
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
@@ -44,7 +44,7 @@ class Program(click.Group):
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """List them from `COMMANDS`, so that --help imports none."""
+        """List the commands from `COMMANDS`, so that --help imports none."""
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
 
@@ -77,7 +77,7 @@ def program() -> None:
 
 
 def main() -> None:
-    """The entry point. A signal ends the run without leaving half a file."""
+    """Run the program. A signal ends the run without leaving half a file."""
     # The methods spread their own work, so BLAS need not start a thread for every core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

@@ -9,7 +9,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from tecfill.cli import console, options
-from tecfill.cli.figures import figure, interval, label
+from tecfill.cli.console import figure, interval, label
 from tecfill.engine.registry import METHODS
 from tecfill.steps.io.settings import Recipe, Selection, parse_assignments
 from tecfill.steps.score.method_choice import SHARED_OPTIONS, CrossValidation

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shlex
 import sys
@@ -18,6 +19,15 @@ from tecfill.errors import TecfillWarning, UsageError
 from tecfill.runtime.failures import explain
 
 VERBOSE, QUIET, WORDS = "tecfill.verbose", "tecfill.quiet", "tecfill.words"  # in Context.meta
+_PERCENTAGES = ("rse", "rse_all", "coverage_90")
+_LABELS = {
+    "rse": "RSE %",
+    "rse_all": "RSE %, all cells",
+    "bias": "bias",
+    "psnr": "PSNR dB",
+    "coverage_90": "in 90% interval, %",
+    "width_90": "its width",
+}
 
 
 @contextmanager
@@ -38,7 +48,7 @@ def session() -> Iterator[None]:
 
 
 def say(text: str) -> None:
-    """A line on stderr. If nobody is listening there any more, the work goes on."""
+    """Print a line on stderr. If stderr is closed, the work goes on."""
     wipe = "\r\x1b[K" if _on_terminal() else ""  # the line may hold a progress bar
     try:
         click.echo(wipe + "\n".join(map(_printable, text.split("\n"))), err=True)
@@ -48,20 +58,20 @@ def say(text: str) -> None:
 
 
 def note(text: str) -> None:
-    """A line that only -v shows."""
+    """Print a line only if -v was given."""
     if _is_set(VERBOSE):
         say(f"tecfill: {text}")
 
 
 def print_json(content: Mapping[str, Any]) -> None:
-    """A result as strict JSON on stdout."""
+    """Print a result as strict JSON on stdout."""
     from tecfill.steps.io.reports import to_json
 
     click.echo(to_json(content))
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
-    """Rows in aligned columns; the first row is usually the heading."""
+    """Print rows in aligned columns on stdout."""
     cells = [[_printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
@@ -69,7 +79,7 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 
 
 def command_line(leave_out: Iterable[Path] = ()) -> str:
-    """The running command, quoted as for a shell, for a file's history."""
+    """Return the running command, quoted as for a shell, for a file's history."""
     paths = set(leave_out)  # a batch may have thousands
     words = [word for word in click.get_current_context().meta[WORDS] if Path(word) not in paths]
     return shlex.join(["tecfill", *map(_printable, words)])
@@ -77,7 +87,7 @@ def command_line(leave_out: Iterable[Path] = ()) -> str:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A callback (stage, done, total) that draws a bar if stderr is a terminal."""
+    """Yield a callback (stage, done, total) that draws a bar if stderr is a terminal."""
     from tecfill.engine.problem import no_progress
 
     if _is_set(QUIET) or not _on_terminal():
@@ -90,7 +100,7 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def _warning_printer() -> Callable[..., None]:
-    """Prints each warning once; those of libraries only with -v."""
+    """Return a function that prints each warning once, and those of libraries only with -v."""
     seen: set[str] = set()
     settings = click.get_current_context().meta  # warnings may come from other threads
 
@@ -114,5 +124,24 @@ def _is_set(key: str) -> bool:
 
 
 def _printable(text: str) -> str:
-    """Control characters in a file's names and attributes must not reach the terminal."""
+    """Escape control characters, so that a file's text cannot steer the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def label(metric: str) -> str:
+    """Return the heading of a score's column."""
+    return _LABELS.get(metric, metric.upper())
+
+
+def figure(metric: str, value: float) -> str:
+    """Format a score to four significant digits, or as a dash where it is undefined."""
+    if math.isnan(value):
+        return "-"
+    return f"{100 * value if metric in _PERCENTAGES else value:#.4g}".removesuffix(".")
+
+
+def interval(metric: str, mean: Mapping[str, float]) -> str:
+    """Format the 95% interval of a mean over frames, or a dash if there is one frame."""
+    if math.isnan(mean["low"]):
+        return "-"
+    return f"{figure(metric, mean['low'])} to {figure(metric, mean['high'])}"

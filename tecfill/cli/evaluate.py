@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from tecfill.cli import console, options
-from tecfill.cli.figures import figure, interval, label
+from tecfill.cli.console import figure, interval, label
 from tecfill.errors import UsageError
 
 
@@ -52,7 +52,7 @@ def command(**arguments: Any) -> None:
     """
     if arguments["masked"] is None and arguments["observed"] is None:
         raise UsageError("Give --masked (or --observed), to say which cells were withheld.")
-    from tecfill.steps.score.evaluation_files import EvaluationRequest, evaluate_files
+    from tecfill.steps.score.evaluation import EvaluationRequest, evaluate_files
 
     report = evaluate_files(EvaluationRequest(**arguments))
     _print_scores(report)

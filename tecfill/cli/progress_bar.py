@@ -46,7 +46,7 @@ class ProgressBar:
         self._show("")
 
     def __call__(self, name: str, done: int, total: int) -> None:
-        """Take the news that a stage has got this far."""
+        """Record that a stage has done this much of its total."""
         stage = self._run if name in _WHOLE_RUN else self._stage
         if stage is None or stage.name != name or done < stage.done:
             stage = _Stage(name, self._clock(), done)
@@ -57,7 +57,7 @@ class ProgressBar:
             self._stage = stage
 
     def line(self, width: int) -> str:
-        """The whole run, if it has parts, and what is being done in the present one."""
+        """Describe the whole run, if it has parts, and the stage of the present part."""
         stage, run = self._stage, self._run
         shown, text = stage, stage.name
         if run is not None and run.done < run.total:

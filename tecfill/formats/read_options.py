@@ -30,6 +30,8 @@ def _frame_size(value: Any) -> tuple[int, int]:
 
 def _bytes(value: Any) -> int:
     """G and GB are 10^9 bytes, and GiB is 2^30."""
+    if isinstance(value, int):
+        return value
     pattern = r"(\d{1,40}\.?\d*|\.\d+) ?(?:([kmgt])(i?))?b?"
     match = re.fullmatch(pattern, str(value).strip().lower())
     if match is None or float(match[1]) == 0:

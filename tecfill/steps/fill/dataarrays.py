@@ -18,7 +18,7 @@ from tecfill.formats.cf.coordinates import read_axes, with_scales
 from tecfill.formats.cf.variables import choose_planes, open_variable
 from tecfill.formats.dates import dates_at, time_axis
 from tecfill.formats.libraries import require
-from tecfill.formats.packing import Packing
+from tecfill.formats.packing import Packing, describing
 from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.formats.product import Layer
 from tecfill.formats.source import ReadOptions
@@ -42,7 +42,7 @@ def from_xarray(data: xr.DataArray | xr.Dataset, var: str | None = None) -> Fiel
     else:
         own = "data" if data.name is None or data.name in data.coords else str(data.name)
         dataset, var = data.to_dataset(name=own), own if var is None else var
-    variables = with_scales({str(key): _variable(dataset, key) for key in dataset.variables})
+    variables = _catalogue(dataset)
     chosen = _choose(dataset, variables, var, source)
     path, options = Path(data.encoding.get("source") or source), ReadOptions()
     axes = [  # names say nothing of order, so they are stations and not steps
@@ -53,6 +53,7 @@ def from_xarray(data: xr.DataArray | xr.Dataset, var: str | None = None) -> Fiel
     field = open_variable(origin, opened, chosen, variables, options, axes).read()
     origin = Origin(path, FORMAT, {"dataset": dataset.copy(), "read": field.axes})
     attrs = {key: value for key, value in field.layout.attrs.items() if key != "coordinates"}
+    attrs = describing(dataset[chosen.key].attrs) | attrs  # with the caller's own `coordinates`
     return replace(field, layout=replace(field.layout, name=chosen.key, attrs=attrs, origin=origin))
 
 
@@ -92,6 +93,26 @@ def to_xarray(
     return dataset.assign(variables)
 
 
+def _catalogue(dataset: xr.Dataset) -> Variables:
+    """Present the Dataset as `formats.cf` sees a file.
+
+    Dates along a dimension with no coordinate of its own make it time, whatever it is called. A
+    coordinate of numbers that has a NaN is left out, since it cannot give positions.
+    """
+    broken = [k for k, x in dataset.indexes.items() if x.dtype.kind == "f" and x.hasnans]
+    keys = [key for key in dataset.variables if key not in broken]
+    variables = with_scales({str(key): _variable(dataset, key) for key in keys})
+    dated = {
+        str(each.dims[0]): str(key)
+        for key, each in reversed(list(dataset.coords.items()))
+        if each.ndim == 1 and each.dtype.kind == "M" and each.dims[0] not in dataset.coords
+    }
+    return {
+        key: replace(each, scales=tuple(map(dated.get, each.dimensions, each.scales)))
+        for key, each in variables.items()
+    }
+
+
 def _variable(dataset: xr.Dataset, key: Hashable) -> Variable:
     """Describe a variable as a file holds it, with what xarray decoded put back in attributes."""
     array = dataset[key]
@@ -105,6 +126,8 @@ def _variable(dataset: xr.Dataset, key: Hashable) -> Variable:
     stored: Any = array.variable
     if key in dataset.coords and (times := _as_seconds(array)) is not None:
         stored, attrs = times
+    elif key in dataset.dims and array.dtype.kind == "b":  # labels, and not positions
+        stored = array.to_numpy().astype(str)
 
     def read(index: Any) -> np.ndarray:
         return np.array(stored[index])
@@ -145,7 +168,8 @@ def _choose(dataset: xr.Dataset, variables: Variables, var: str | None, source: 
         raise DataError(f"The {source} has no variable {var!r}. Use one of {', '.join(variables)}.")
     names = [str(name) for name in dataset.data_vars]
     layers = {f"{name}_{key}" for name in names for key in ("flag", "std", "field_std", "draws")}
-    free = {name: variables[name] for name in names if name not in layers}
+    bounds = {str(each.attrs.get("bounds")) for each in dataset.variables.values()}
+    free = {name: variables[name] for name in names if name not in layers | bounds}
     with suppress(DataError):
         return _choose(dataset, variables, choose_planes(Path(source), free, None)[0].key, source)
     raise DataError(

@@ -35,7 +35,7 @@ class Condition:
 
     @classmethod
     def parse(cls, text: str) -> Condition:
-        """Refuse anything but one name, one comparison and one number.
+        """Parse a condition, refusing anything but one name, one comparison and one number.
 
         >>> Condition.parse("quality <= 1")
         Condition(variable='quality', comparison='<=', number=1.0)
@@ -49,5 +49,5 @@ class Condition:
         return cls(match[1], match[2], float(match[3]))
 
     def passes(self, values: np.ndarray) -> np.ndarray:
-        """A cell whose own value is missing passes no condition, not even `!=`."""
+        """Test each cell. One whose value is missing passes no condition, not even `!=`."""
         return _COMPARISONS[self.comparison](values, self.number) & (values == values)

@@ -1,4 +1,4 @@
-"""What was understood of a file, as plain values for `tecfill info` and for reports."""
+"""Describe what was understood of a file, in plain values for `tecfill info` and for reports."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _CELLS_AT_ONCE = 1 << 24
 
 
 def describe_layout(layout: Layout) -> dict[str, Any]:
-    """What is known without reading any value."""
+    """Describe a variable and its axes, without reading any value."""
     return {
         "name": layout.name,
         "format": layout.origin.format if layout.origin else None,
@@ -31,7 +31,7 @@ def describe_layout(layout: Layout) -> dict[str, Any]:
 
 
 def describe_plane(plane: Plane) -> dict[str, Any]:
-    """The layout and a census of the values, read in pieces where the format allows."""
+    """Describe a variable with its gaps and range, reading in pieces where the format allows."""
     layout = plane.layout
     cells = math.prod(layout.shape)
     frames = 1 if layout.time_index is None else layout.shape[layout.time_index]

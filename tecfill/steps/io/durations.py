@@ -33,7 +33,7 @@ class Duration:
 
     @classmethod
     def parse(cls, text: object, option: str) -> Duration:
-        """From text, a number or a timedelta. A lone "m" is refused: minutes, or months?
+        """Parse text, a number or a timedelta. A lone "m" is refused: minutes, or months?
 
         >>> Duration.parse("1.5 h", "--step").seconds
         5400.0
@@ -52,7 +52,7 @@ class Duration:
 
     @property
     def seconds(self) -> float | None:
-        """None for a bare number."""
+        """The length in seconds, or None for a bare number."""
         return None if self.unit is None else self.number * self.unit
 
     @property
@@ -73,7 +73,7 @@ def duration_text(value: object, option: str) -> str:
 
 
 def seconds_in(text: str, option: str = "--step") -> float:
-    """The seconds in a length of time that must have a unit and be more than nothing."""
+    """Parse a length of time into seconds. It must have a unit and be above zero."""
     seconds = Duration.parse(text, option).seconds
     if not seconds:
         raise UsageError(f"{option} is {text!r}. Give a length of time with its unit, as in 5min.")

@@ -1,4 +1,4 @@
-"""A record laid on other times: on its true step (`--step`), or on the times of another record."""
+"""Lay a time series on other times: on its true step (`--step`), or on those of another."""
 
 from __future__ import annotations
 
@@ -19,26 +19,26 @@ _ALWAYS_ALLOWED = 100_000  # frames
 
 @dataclass(frozen=True, eq=False)
 class Retiming:
-    """For each frame of `layout`, the nearest of the old `frames`, and whether it is `present`."""
+    """New times, with the nearest old frame to each, and whether that one is at the same time."""
 
     layout: Layout
     frames: np.ndarray
     present: np.ndarray
 
     def old_box(self, box: Box) -> Box:
-        """What must be read of the old record to make a box of the new one."""
+        """Return the box of the old series that must be read to make a box of the new one."""
         time = self._time
         frames = self.frames[box[time]]
         return (*box[:time], slice(int(frames.min()), int(frames.max()) + 1), *box[time + 1 :])
 
     def nearest(self, array: np.ndarray, box: Box) -> np.ndarray:
-        """A mask that was read at `old_box(box)`. An absent frame takes its neighbour's."""
+        """Retime a mask that was read at `old_box(box)`. An absent frame takes its neighbour's."""
         frames = self.frames[box[self._time]]
         same = array.shape[self._time] == 1
         return array if same else array.take(frames - frames.min(), self._time)
 
     def with_gaps(self, values: np.ndarray, box: Box) -> np.ndarray:
-        """Values that were read at `old_box(box)`. An absent frame is a gap."""
+        """Retime values that were read at `old_box(box)`. An absent frame is a gap."""
         frames = self.frames[box[self._time]]
         values = values.take(frames - frames.min(), self._time)
         np.moveaxis(values, self._time, 0)[~self.present[box[self._time]]] = np.nan
@@ -96,7 +96,7 @@ def on_step(layout: Layout, step: str) -> Retiming:
 
 
 def at_times_of(layout: Layout, reference: Layout, name: str) -> Retiming | None:
-    """The frames of `layout` at the reference's times, or None if there is nothing to match.
+    """Match the frames of `layout` to the reference's times; None if no date is common to both.
 
     The retiming's layout is the reference. Times that `layout` lacks are warned of.
     """
@@ -119,7 +119,7 @@ def at_times_of(layout: Layout, reference: Layout, name: str) -> Retiming | None
 
 
 def _dates(axis: Axis, duration: Duration) -> np.ndarray | None:
-    """The times as dates, where the step is in calendar months, which differ in length."""
+    """Convert the times to dates if the step is in calendar months, which differ in length."""
     seconds = axis.unix_seconds() if duration.months else None
     return None if seconds is None else np.rint(seconds).astype("datetime64[s]")
 
@@ -140,7 +140,7 @@ def _length(axis: Axis, duration: Duration) -> float:
 def _counted_on(
     axis: Axis, duration: Duration, before: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
-    """The positions that lie so many `steps` after the frames `before`."""
+    """Return the positions that lie so many `steps` after the frames `before`."""
     dates = _dates(axis, duration)
     if dates is None:
         return axis.positions[before] + steps * _length(axis, duration)
@@ -155,6 +155,6 @@ def _counted_on(
 
 
 def _stored_like(axis: Axis, positions: np.ndarray) -> np.ndarray:
-    """In the type of the file's own times, if that holds the new ones exactly."""
+    """Cast the new times to the type of the file's own, if that holds them exactly."""
     stored = positions.astype(np.asarray(axis.coords).dtype)
     return stored if np.array_equal(stored, positions) else positions

@@ -86,7 +86,7 @@ def mask_field(
     noise: float = 0.0,
     like: Field | None = None,
 ) -> Field:
-    """One field in memory with the pattern's gaps. `like` is what the pattern `like` copies."""
+    """Cut the pattern's gaps into a field. `like` has the gaps that the pattern `like` copies."""
     if not 0 <= noise < np.inf:
         raise UsageError(f"noise is {noise!r}. Give a standard deviation, 0 or more.")
     return _mask_planes([given], pattern, seed, noise, like)[1][0]
@@ -95,7 +95,7 @@ def mask_field(
 def _mask_planes(
     givens: Sequence[TileInputs], pattern: Pattern, seed: int, noise: float, like: Field | None
 ) -> tuple[Pattern, list[Field]]:
-    """Planes are drawn apart where the pattern is per entry; else chroma follows the luma."""
+    """Cut gaps into each plane. Scattered cells are drawn apart; else chroma follows the luma."""
     rng = np.random.default_rng(seed)
     first = givens[0].field.layout
     orientations = [Orientation(given.field.axes) for given in givens]
@@ -131,13 +131,13 @@ def _mask_planes(
 
 
 def _subsampled(gaps: np.ndarray, axes: Sequence[Axis]) -> np.ndarray:
-    """A chroma sample shares the fate of the first pixel under it."""
+    """Subsample the luma's gaps, so that a chroma sample follows the first pixel under it."""
     steps = [-(-size // axis.size) for size, axis in zip(gaps.shape, axes, strict=True)]
     return gaps[tuple(slice(None, None, step) for step in steps)]
 
 
 def gaps_like(other: Field, axes: tuple[Axis, ...]) -> np.ndarray:
-    """The gaps of `other` on standard axes: from its nearest cell, and its nearest time of day.
+    """Copy the gaps of `other` onto standard axes, from its nearest cell and time of day.
 
     Cells beyond its edges are gaps. Its gaps repeat along leading axes that it lacks.
     """
@@ -177,7 +177,7 @@ def _nearest_positions(own: Axis, wanted: Axis, name: str) -> tuple[np.ndarray, 
 
 
 def _as_mask(field: Field) -> Field:
-    """White where a cell is observed, in a picture or a video; else 1."""
+    """Make the mask of the observed cells: white in a picture or a video, and otherwise 1."""
     layout = field.layout
     white = 1.0 if layout.bounds is None else layout.bounds[1]
     values = np.where(np.isnan(field.values), np.float32(0), np.float32(white))

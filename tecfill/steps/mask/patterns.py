@@ -21,13 +21,13 @@ _CLOCK = (Role.TIME, Role.DAY)
 
 
 def draw_gaps(axes: Axes, pattern: Pattern, rng: np.random.Generator) -> np.ndarray:
-    """True at the cells to remove. `pattern` must have been through `sized_for`."""
+    """Return a mask of the cells to remove. `pattern` must have been through `sized_for`."""
     shape = tuple(axis.size for axis in axes)
     return np.broadcast_to(_PATTERNS[pattern.name](axes, pattern, rng), shape)
 
 
 def sized_for(axes: Axes, pattern: Pattern) -> Pattern:
-    """The pattern with the width that was left to the grid: 45 of 181 cells for a patch."""
+    """Fill in the pattern's default width, which for a patch is a quarter of the frame."""
     if pattern.width is not None or "width" not in pattern.options():
         return pattern
     if pattern.name == "blocks":
@@ -37,7 +37,7 @@ def sized_for(axes: Axes, pattern: Pattern) -> Pattern:
 
 
 def _choose(shape: list[int], share: float, rng: np.random.Generator) -> np.ndarray:
-    """Exactly `share` of the cells, to the nearest one."""
+    """Choose exactly `share` of the cells at random, to the nearest one."""
     chosen = np.zeros(math.prod(shape), bool)
     chosen[: round(share * chosen.size)] = True
     rng.shuffle(chosen)
@@ -45,12 +45,12 @@ def _choose(shape: list[int], share: float, rng: np.random.Generator) -> np.ndar
 
 
 def _cells(axes: Axes, pattern: Pattern) -> list[int]:
-    """The shape in which cells are drawn: with `per_pixel`, channels share one draw."""
+    """Return the shape in which cells are drawn. With `per_pixel`, channels share one draw."""
     return [1 if pattern.per_pixel and axis.role is Role.CHANNEL else axis.size for axis in axes]
 
 
 def _only(axes: Axes, *kept: int) -> list[int]:
-    """A shape that broadcasts along all axes but the kept ones."""
+    """Return a shape that broadcasts along all axes but the kept ones."""
     return [axis.size if i in kept else 1 for i, axis in enumerate(axes)]
 
 
@@ -59,7 +59,7 @@ def _places(axes: Axes) -> list[int]:
 
 
 def _plane(axes: Axes, pattern: Pattern) -> tuple[int, int]:
-    """The axes of a frame's rows and columns."""
+    """Find the axes of a frame's rows and columns."""
     rows, columns = find_axis(axes, Role.LATITUDE), find_axis(axes, Role.LONGITUDE)
     if rows is not None and columns is not None:
         return rows, columns
@@ -96,7 +96,7 @@ def _drifting(axes: Axes, pattern: Pattern, rng: np.random.Generator) -> np.ndar
 
 
 def _patch(axes: Axes, pattern: Pattern, rng: np.random.Generator) -> np.ndarray:
-    """A square in each frame, centred on the edge of the dayside box."""
+    """Remove a square from each frame, centred on the edge of the dayside box."""
     rows, columns = _plane(axes, pattern)
     drifts = pattern.name == "drifting-patch"
     time = _time(axes, pattern) if drifts else find_axis(axes, Role.TIME)
@@ -115,7 +115,7 @@ def _patch(axes: Axes, pattern: Pattern, rng: np.random.Generator) -> np.ndarray
 
 
 def _box_track(axes: Axes, rows: int, columns: int) -> np.ndarray:
-    """(row, column) of the cells round the box, anticlockwise on a map, from its south-west.
+    """List (row, column) round the box, anticlockwise on a map from its south-west corner.
 
     Columns count from local midnight. Off the globe the box has the same share of the frame.
     """
@@ -133,7 +133,7 @@ def _box_track(axes: Axes, rows: int, columns: int) -> np.ndarray:
 
 
 def _midnight_columns(longitude: Axis, time: Axis | None) -> np.ndarray:
-    """The column at local midnight in each frame; without a clock, noon is at longitude 0."""
+    """Find each frame's column at local midnight. Without times, noon is at longitude 0."""
     hours = None if time is None else time.hours_of_day()
     midnight = -15 * (np.array([12.0]) if hours is None else hours)
     if _is_local_time(longitude):
@@ -146,7 +146,7 @@ def _is_local_time(longitude: Axis) -> bool:
 
 
 def _spans(axis: Axis, centres: np.ndarray, width: int) -> np.ndarray:
-    """For each centre, which positions lie in a run of `width` round it."""
+    """Mark, for each centre, the positions that lie in a run of `width` round it."""
     offsets = np.arange(axis.size) - centres[:, None] + width // 2
     if axis.period is not None:
         offsets %= axis.size

@@ -27,7 +27,7 @@ from tecfill.steps.io.reports import recorded_warnings, write_report
 from tecfill.steps.io.settings import Recipe, Selection
 from tecfill.steps.io.side_arrays import file_of
 from tecfill.steps.score.method_choice import CrossValidation
-from tecfill.steps.score.per_frame import FrameAxis, summarise
+from tecfill.steps.score.metrics import FrameAxis, summarise
 from tecfill.steps.score.tuning import Search, search_grids
 from tecfill.steps.score.validation import Trial, WithheldFold, draw_fold, run_fold
 
@@ -45,7 +45,7 @@ class ComparisonRequest(Selection):
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A row of the table: a method's pooled trial, or why it has none."""
+    """A row of the ranking: a method's errors pooled over the folds, or why it failed."""
 
     label: str
     recipe: Recipe
@@ -55,7 +55,7 @@ class Entry:
 
 
 def compare_files(request: ComparisonRequest, progress: Progress = no_progress) -> dict[str, Any]:
-    """The report, best method first. It and the winner's settings are written if asked for."""
+    """Rank the methods and return the report. Write it and the winner's settings if asked."""
     with recorded_warnings() as warned:
         sides = request.selection
         planes = open_planes(request.inputs, request.read_options, **sides)
@@ -87,7 +87,7 @@ def first_plane(planes: Sequence[Plane]) -> TileInputs:
 def compare_given(
     given: TileInputs, validation: CrossValidation, progress: Progress = no_progress
 ) -> dict[str, Any]:
-    """The keys of the report that do not concern files. Each method fills each fold."""
+    """Fill each fold with each method, and return the keys of the report that name no file."""
     layout = given.field.layout
     recipes = validation.recipes(layout)
     _warn_of_weak_settings(validation, recipes)
@@ -106,7 +106,7 @@ def compare_given(
 
 
 def rank(entries: Sequence[Entry], layout: Layout, validation: CrossValidation) -> dict[str, Any]:
-    """The keys of the report that say how each did, best first. It raises if all failed."""
+    """Return the report's keys on the results, best first. Raise DataError if all failed."""
     entries = sorted(entries, key=lambda entry: _standing(entry.trial, validation.metric))
     if entries[0].trial is None:
         failures = " ".join(f"{entry.label}: {entry.error}" for entry in entries)
@@ -132,7 +132,7 @@ def _warn_of_weak_settings(validation: CrossValidation, recipes: Mapping[str, Re
 def _draw_folds(
     given: TileInputs, validation: CrossValidation
 ) -> tuple[list[WithheldFold], WithheldFold | None]:
-    """The folds that are scored, and the one that is tuned on. No cell is scored in both."""
+    """Draw the folds for scoring and the one for tuning. No cell is scored in both."""
     limits = Limits.of(validation.base, given.field.layout)
 
     def draw(number: int, spent: np.ndarray | None) -> WithheldFold:
@@ -152,7 +152,7 @@ def _run(
     validation: CrossValidation,
     progress: Progress,
 ) -> list[Entry]:
-    """The method as it was given and, if it can be tuned, as tuned. A failure is a row too."""
+    """Cross-validate a method as given and, if asked, as tuned. A failure gives a row too."""
 
     def labelled(task: str) -> Progress:
         return lambda stage, done, total: progress(f"{entry.label}, {task}: {stage}", done, total)
@@ -182,7 +182,7 @@ def _run(
 
 
 def _standing(trial: Trial | None, metric: str) -> tuple[float, ...]:
-    """A method that left cells unfilled was scored on easier ones, so it ranks behind."""
+    """Return the key to sort by. Leaving cells unfilled is easier, so that ranks behind."""
     if trial is None:
         return (math.inf, math.inf)
     error = trial.sums.overall()["mse" if metric == "rse" else "mae"]  # same order, and never 0/0
@@ -209,7 +209,7 @@ def _results(entries: Sequence[Entry], metric: str, folds: int) -> list[dict[str
 
 
 def _frames_won(trials: Sequence[Trial], metric: str) -> list[int]:
-    """The frames in which each has the least error and no unfilled cell. A tie is nobody's."""
+    """Count the frames in which each method alone has the least error, and no unfilled cell."""
     key = "mse" if metric == "rse" else "mae"
     errors = np.array([np.where(t.unfilled > 0, np.nan, t.sums.per_frame()[key]) for t in trials])
     is_least = errors == np.fmin.reduce(errors, 0)

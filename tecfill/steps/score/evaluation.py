@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tecfill.errors import DataError, UsageError, warn
+from tecfill import formats
+from tecfill.errors import DataError, TecfillError, UsageError, warn
 from tecfill.field import Field
+from tecfill.formats.source import ReadOptions
 from tecfill.formats.units import same_units
 from tecfill.steps.fill.arrays import Data, Names, as_field, has_axes, has_variables, is_dataset
 from tecfill.steps.fill.completion import Completion
 from tecfill.steps.grid.alignment import align, name_of
-from tecfill.steps.io.inputs import TileInputs
-from tecfill.steps.score.metrics import ErrorSums, psnr, ssim
-from tecfill.steps.score.per_frame import FrameAxis, summarise
+from tecfill.steps.io.inputs import Plane, TileInputs, open_planes
+from tecfill.steps.io.output import check_destinations
+from tecfill.steps.io.report_head import report_head
+from tecfill.steps.io.reports import recorded_warnings, write_report
+from tecfill.steps.score.metrics import ErrorSums, FrameAxis, psnr, ssim, summarise
 from tecfill.steps.score.validation import as_scored
 
 Peak = float | Literal["max"] | None
@@ -99,7 +104,7 @@ def score_fields(
     peak: Peak = None,
     domain: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """The scores of a report. `std` lies on the axes of `filled`, `domain` on those of `truth`.
+    """Compute a report's scores. `std` lies on the axes of `filled`, `domain` on those of `truth`.
 
     `masked` is what the method was given: NaN in the gaps, or else a mask.
     """
@@ -148,7 +153,7 @@ def score_fields(
 
 
 def _gaps(given: np.ndarray, truth: np.ndarray, names: dict[str, str]) -> np.ndarray:
-    """NaN marks the gaps. An array without NaN that holds 0 and one other value is a mask."""
+    """Find the gaps: the NaN cells, or the zeros of an array that holds one other value."""
     gaps = ~np.isfinite(given)
     if gaps.any():
         return gaps
@@ -163,7 +168,10 @@ def _gaps(given: np.ndarray, truth: np.ndarray, names: dict[str, str]) -> np.nda
 
 
 def _check_same_data(given: np.ndarray, truth: np.ndarray, gaps: np.ndarray, *names: str) -> bool:
-    """Warn unless it is. Without coordinates, a flipped or wrong file shows only in its values."""
+    """Return whether the observed cells are near the truth, and warn if they are not.
+
+    Without coordinates, a flipped or wrong file shows only in its values.
+    """
     both = ~gaps & np.isfinite(given) & np.isfinite(truth)
     step = max(1, _count(both) // 100_000)
     seen, known = (values[both][::step].astype(np.float64) for values in (given, truth))
@@ -214,7 +222,7 @@ def _peak(peak: Peak, truth: Field, known: np.ndarray) -> tuple[float, str]:
 def _whole_frame_scores(
     estimate: np.ndarray, known: np.ndarray, peak: float, has_pictures: bool
 ) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-    """The measures that, by convention, count observed cells too."""
+    """Compute the measures that, by convention, count observed cells too."""
     sums = ErrorSums.of(estimate, known, np.isfinite(estimate) & np.isfinite(known))
     pooled, each = sums.overall(), sums.per_frame()
     similarity = np.full(len(known), np.nan)
@@ -228,3 +236,73 @@ def _whole_frame_scores(
 
 def _count(cells: np.ndarray) -> int:
     return int(np.count_nonzero(cells))
+
+
+@dataclass(frozen=True)
+class EvaluationRequest:
+    """What `tecfill evaluate` was asked. Every input is a FILE[:VAR].
+
+    `observed` applies to `masked`, or without that to the truth.
+    """
+
+    filled: str
+    truth: str
+    masked: str | None
+    read_options: ReadOptions
+    observed: str | None = None
+    domain: str | None = None
+    peak: Peak = None
+    report: Path | None = None
+
+
+def evaluate_files(request: EvaluationRequest) -> dict[str, Any]:
+    """Score each plane and return the report, which is also written if that was asked for."""
+    inputs = [request.filled, request.truth, request.masked, request.observed, request.domain]
+    check_destinations([request.report], inputs)
+    options = request.read_options
+    with recorded_warnings() as warned:
+        filled = _open(request.filled, options)
+        truth = _open(request.truth, options, domain=request.domain)
+        masked = _open(request.masked or request.truth, options, observed=request.observed)
+        for spec, planes in ((request.filled, filled), (request.masked, masked)):
+            if len(planes) != len(truth):
+                raise DataError(
+                    f"{spec} has {len(planes)} planes, but {request.truth} has {len(truth)}. Give "
+                    "files of one kind."
+                )
+        first, *others = (
+            _score(request, *each) for each in zip(filled, truth, masked, strict=True)
+        )
+    report = report_head("evaluate", inputs)
+    report |= first | {"other_planes": others, "warnings": warned}
+    if request.report is not None:
+        write_report(request.report, report)
+    return report
+
+
+def _open(spec: str, options: ReadOptions, **masks: Any) -> list[Plane]:
+    path, var = formats.split_spec(spec)
+    return open_planes([path], replace(options, var=var or options.var), **masks)
+
+
+def _score(
+    request: EvaluationRequest, filled: Plane, truth: Plane, masked: Plane
+) -> dict[str, Any]:
+    estimate, known = filled.read().field, truth.read()
+    std = _stored_std(request, estimate)
+    given = masked.read().field
+    return score_fields(
+        estimate, known.field, given, std=std, peak=request.peak, domain=known.domain
+    )
+
+
+def _stored_std(request: EvaluationRequest, filled: Field) -> np.ndarray | None:
+    """Read `<var>_std` from the filled file, if it has one."""
+    path, var = formats.split_spec(request.filled)
+    name = f"{var or request.read_options.var or filled.name}_std"
+    try:
+        std = formats.read(path, replace(request.read_options, var=name, missing_values=()))
+    except TecfillError:
+        return None
+    is_layer = std.name.lower() == f"{filled.name}_std".lower()
+    return std.values if is_layer and std.values.shape == filled.values.shape else None

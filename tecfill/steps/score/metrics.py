@@ -1,17 +1,23 @@
-"""Measures of error on plain arrays whose first axis counts frames."""
+"""Measures of error, overall and frame by frame. `FrameAxis` puts an array's frames first."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
+
+from tecfill.axis import Role
+from tecfill.field import Layout
+from tecfill.formats.units import units_label
 
 INTERVAL_90 = NormalDist().inv_cdf(0.95)  # half the width of a 90% interval, in deviations
 SSIM_WINDOW = 11
 SSIM_SIGMA = 1.5
 _SUMS = ("cells", "error", "absolute", "squared", "truth_absolute", "truth_squared")
+_SPATIAL = (Role.SPACE, Role.LATITUDE, Role.LONGITUDE)
 _CELLS_AT_ONCE = 2**19
 
 
@@ -39,7 +45,7 @@ class ErrorSums:
         scored: np.ndarray,
         std: np.ndarray | None = None,
     ) -> ErrorSums:
-        """Sums in float64, a few frames at a time. Cells not `scored` may hold anything."""
+        """Sum in float64, a few frames at a time. Cells not `scored` may hold anything."""
         keys = _SUMS if std is None else (*_SUMS, "with_std", "covered", "width")
         sums = {key: np.zeros(len(truth)) for key in keys}
         step = max(1, _CELLS_AT_ONCE // truth[0].size)
@@ -61,11 +67,11 @@ class ErrorSums:
         return ErrorSums({key: value + other.sums[key] for key, value in self.sums.items()})
 
     def per_frame(self) -> dict[str, np.ndarray]:
-        """Each measure for each frame; NaN where it is undefined, as with no scored cell."""
+        """Compute each measure for each frame; NaN where it is undefined."""
         return _measures(self.sums)
 
     def overall(self) -> dict[str, float]:
-        """Each measure over the scored cells of all frames together."""
+        """Compute each measure over the scored cells of all frames together."""
         pooled = _measures({key: value.sum(keepdims=True) for key, value in self.sums.items()})
         return {key: float(value[0]) for key, value in pooled.items()}
 
@@ -122,7 +128,7 @@ def _window_means(values: np.ndarray) -> np.ndarray:
 
 
 def frame_mean(values: np.ndarray) -> FrameMean:
-    """Student's interval, which takes the frames as independent. Only finite values count."""
+    """Average the finite values, with Student's interval, which takes frames as independent."""
     from scipy.special import stdtrit
 
     finite = values[np.isfinite(values)]
@@ -132,3 +138,61 @@ def frame_mean(values: np.ndarray) -> FrameMean:
     if count > 1:
         half = float(stdtrit(count - 1, 0.975) * finite.std(ddof=1) / math.sqrt(count))
     return FrameMean(mean, mean - half, mean + half, count)
+
+
+@dataclass(frozen=True, eq=False)
+class FrameAxis:
+    """The axis along which a field is cut into frames for scoring.
+
+    It is time; else the first axis of a volume; else the channels. A series, a matrix and a grey
+    picture are one frame each.
+    """
+
+    layout: Layout
+
+    @property
+    def axis(self) -> int | None:
+        """The axis that counts frames, or None if all is one frame."""
+        roles = {i: axis.role for i, axis in enumerate(self.layout.axes) if axis.size > 1}
+        others = [i for i in roles if roles[i] is not Role.CHANNEL]
+        candidates = [i for i in roles if roles[i] is Role.TIME]
+        candidates += others[:1] if len(others) > 2 else [i for i in roles if i not in others]
+        return candidates[0] if candidates and len(roles) > 1 else None
+
+    @property
+    def picture_axes(self) -> list[int]:
+        """The two axes of space that SSIM works on, or none."""
+        spatial = [
+            i
+            for i, axis in enumerate(self.layout.axes)
+            if axis.role in _SPATIAL and axis.size > 1 and i != self.axis
+        ]
+        return spatial[-2:] if len(spatial) > 1 else []
+
+    def first(self, values: np.ndarray) -> np.ndarray:
+        """Return a view with frames along the first axis, and the picture along the last two."""
+        last = self.picture_axes
+        middle = [i for i in range(values.ndim) if i != self.axis and i not in last]
+        if self.axis is None:
+            return values.transpose(*middle, *last)[None]
+        return values.transpose(self.axis, *middle, *last)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the keys of a report that say what was scored."""
+        axis = None if self.axis is None else self.layout.axes[self.axis]
+        times = axis.unix_seconds() if axis is not None and axis.role is Role.TIME else None
+        return {
+            "variable": self.layout.name,
+            "units": units_label(self.layout.units),
+            "frame_axis": None if axis is None else axis.name,
+            "frame_times": None if times is None else times.tolist(),
+        }
+
+
+def summarise(overall: dict[str, float], per_frame: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Return the keys of a report that hold scores."""
+    return {
+        "overall": overall,
+        "frame_mean": {key: asdict(frame_mean(values)) for key, values in per_frame.items()},
+        "per_frame": {key: values.tolist() for key, values in per_frame.items()},
+    }

@@ -20,7 +20,7 @@ _SEARCHED_APART = ("vista",)  # methods whose paper searches each weight with th
 
 
 def search_grids(recipe: Recipe) -> dict[str, tuple[float, ...]]:
-    """The values to try for each weight that the user has not set."""
+    """List the values to try for each weight that the user has not set."""
     return {
         key: parameter.about.search
         for key, parameter in declared(recipe.method).items()
@@ -41,7 +41,7 @@ class Search:
     _start: np.ndarray | None = None
 
     def run(self) -> Recipe:
-        """The recipe with the best values found; unchanged if none beats the defaults."""
+        """Return the recipe with the best values found, or unchanged if the defaults win."""
         grids = search_grids(self.recipe)
         self._error({})
         if self.recipe.method in _SEARCHED_APART:
@@ -53,14 +53,14 @@ class Search:
         return replace(self.recipe, parameters={**self.recipe.parameters, **best})
 
     def _in_turn(self, grids: dict[str, tuple[float, ...]]) -> Values:
-        """Each weight with the earlier ones at their best, and the later ones at their defaults."""
+        """Search each weight with earlier ones at their best, and later ones at their defaults."""
         best: Values = {}
         for key, grid in grids.items():
             best = min([best, *(best | {key: value} for value in grid)], key=self._error)
         return best
 
     def _apart(self, grids: dict[str, tuple[float, ...]]) -> Values:
-        """The first weight with the others at 0, then each of those by itself (VISTA, B.2)."""
+        """Search the first weight with the others at 0, then each of those alone (VISTA, B.2)."""
         first = next(key for key, p in declared(self.recipe.method).items() if p.about.search)
         others = [key for key in grids if key != first]
         base: Values = dict.fromkeys(others, 0.0)
@@ -72,7 +72,7 @@ class Search:
         return min(grid, key=lambda value: self._error(base | {key: value}))
 
     def _error(self, values: Values) -> float:
-        """Infinite where the run fails or leaves cells unfilled. It starts from the run before."""
+        """Score a run that starts from the last one; infinite if it fails or leaves gaps."""
         defaults = declared(self.recipe.method)
         values = {key: values.get(key, defaults[key].default) for key in search_grids(self.recipe)}
         for trial in self.trials:

@@ -22,8 +22,7 @@ from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.settings import Recipe
 from tecfill.steps.mask.names import Pattern
 from tecfill.steps.mask.patterns import draw_gaps
-from tecfill.steps.score.metrics import ErrorSums
-from tecfill.steps.score.per_frame import FrameAxis
+from tecfill.steps.score.metrics import ErrorSums, FrameAxis
 
 _ATTEMPTS = 20  # on a tiny field a draw can hide all cells or none
 # Blocks this small a part of the grid leave enough of them for a share to be met closely.
@@ -49,7 +48,7 @@ class Trial:
     converged: bool
 
     def __add__(self, other: Trial) -> Trial:
-        """Both folds pooled, frame by frame."""
+        """Pool the errors of two folds, frame by frame."""
         return Trial(
             self.sums + other.sums,
             self.unfilled + other.unfilled,
@@ -66,7 +65,7 @@ def draw_fold(
     spent: np.ndarray | None = None,
     limits: Limits | None = None,
 ) -> WithheldFold:
-    """About `share` of the observed cells, in the field's own orientation.
+    """Withhold about `share` of the observed cells, in the field's own orientation.
 
     `spent` cells, which tuning has used, are hidden like any other, so that holes keep their
     shape, but they are not scored; nor are cells that `limits` forbid every method to fill. Both
@@ -105,7 +104,7 @@ def draw_fold(
 def as_scored(
     estimate: np.ndarray, truth: TileInputs, kind: str | None, classes: bool = True
 ) -> np.ndarray:
-    """The estimate, moved so that its plain difference from the truth is its error.
+    """Shift the estimate so that its plain difference from the truth is its error.
 
     An angle errs the short way round, and with `classes` a wrong class by 1 whatever its number.
     """
@@ -120,7 +119,7 @@ def as_scored(
 
 
 def _pattern(holdout: str, share: float, axes: tuple[Axis, ...]) -> Pattern:
-    """Blocks are sized to the grid, and last, or the next frame would give them away."""
+    """Size the blocks to the grid. They last several frames, or the next would give them away."""
     along = find_axis(axes, Role.TIME)
     duration = 1 if along is None else max(1, axes[along].size // _BLOCKS_IN_TIME)
     places = [axis.size for axis in axes if axis.role not in (Role.TIME, Role.DAY, Role.CHANNEL)]
@@ -135,7 +134,7 @@ def run_fold(
     start: np.ndarray | None = None,
     progress: Progress = no_progress,
 ) -> tuple[Trial, Completion]:
-    """The cells go before the recipe's median filter sees them, and are scored as observed."""
+    """Fill one fold and score it. Cells are withheld before the median filter sees them."""
     field = given.field
     seen = replace(field, values=np.where(fold.hidden, np.nan, field.values))
     began = time.perf_counter()
