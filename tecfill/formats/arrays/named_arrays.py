@@ -78,7 +78,10 @@ def _open(
 def _described(catalogue: Variables) -> dict[str, Variable]:
     """Attach to each array the attributes, axes and coordinates that its strings state."""
     notes = {key: _notes(key, catalogue) for key in catalogue}
-    layers = {f"{key}_{name}" for key in notes for name in notes[key].get("layers", "").split()}
+    layers = {f"{k}_{name}": k for k in notes for name in notes[k].get("layers", "").split()}
+    for key in layers.keys() & catalogue.keys():
+        parent = layers[key]
+        notes[key] = _layer_axes(catalogue[key], catalogue[parent], notes[parent]) | notes[key]
     described = {}
     for key, item in catalogue.items():
         attrs = notes[key]
@@ -92,6 +95,18 @@ def _described(catalogue: Variables) -> dict[str, Variable]:
             item, attrs = _in_seconds(item), {"units": UNIX_UNITS, **attrs}
         described[key] = replace(item, attrs=attrs | (LAYER_MARK if key in layers else {}))
     return described
+
+
+def _layer_axes(layer: Variable, field: Variable, notes: Mapping[str, str]) -> dict[str, str]:
+    """Return the names and roles of a layer's axes: those in its field's `notes`, if they fit.
+
+    Guessing them from the lengths instead would transpose the flags of a square map.
+    """
+    if field.shape not in (layer.shape, layer.shape[1:]):
+        return {}
+    first = {"axes": "draw ", ROLES_ATTR: "unordered "}
+    is_stacked = layer.shape != field.shape
+    return {key: first[key] * is_stacked + notes[key] for key in first if key in notes}
 
 
 def _notes(key: str, catalogue: Variables) -> dict[str, str]:

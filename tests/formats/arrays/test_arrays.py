@@ -281,3 +281,24 @@ def test_a_nifti_mask_is_laid_on_by_its_affine(tmp_path):
         nibabel.save(nibabel.Nifti1Image(FLAGS, affine), tmp_path / "other.nii")
         with pytest.raises(DataError, match="do not match"):
             open_planes([tmp_path / "a.nii"], ReadOptions(), observed=f"{tmp_path}/other.nii")
+
+
+@pytest.mark.filterwarnings("error::tecfill.errors.TecfillWarning")
+@pytest.mark.parametrize("name", ["a.npz", "a.mat"])
+def test_the_layers_of_a_square_map_are_read_on_its_axes(tmp_path, name):
+    axes = (
+        Axis("t", Role.TIME, 2),
+        Axis("lon", Role.LONGITUDE, 6, np.arange(6.0) + 20),
+        Axis("lat", Role.LATITUDE, 6, np.arange(6.0)),
+    )
+    values, path = noise((2, 6, 6), "f4", 1000), tmp_path / name
+    layers = {
+        "std": Layer(values / 2),
+        "draws": Layer(np.stack([values] * 5), {}, (Axis("draw", Role.UNORDERED, 5), *axes), True),
+    }
+    formats.writer_for(path).write(path, [Product.of(Field(values, Layout("v", axes)), layers)])
+    expected = [(axis.name, axis.role) for axis in axes]
+    for var, first in (("v", []), ("v_std", []), ("v_draws", [("draw", Role.UNORDERED)])):
+        found = formats.read(path, ReadOptions(var=var))
+        assert [(axis.name, axis.role) for axis in found.axes] == first + expected
+        same(found.axes[-2].coords, axes[1].coords)
