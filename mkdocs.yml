@@ -69,7 +69,9 @@ plugins:
         python:
           paths: [.]
           options:
-            docstring_style: null # they are prose
+            docstring_style: numpy
+            docstring_section_style: list
+            show_overloads: false
             extensions: [docs/fence_examples.py]
             filters: ["!^_"]
             members_order: source

@@ -29,7 +29,6 @@ from tecfill.options import settings_of
 from tecfill.runtime.resources import default_memory, default_threads
 from tecfill.steps.fill.arrays import (
     Data,
-    HasField,
     Names,
     as_field,
     field_or_file,
@@ -80,7 +79,7 @@ class Completions(dict[str, Completion]):
 
 
 @overload
-def complete(  # type: ignore[overload-overlap]
+def complete(
     data: xr.Dataset, method: str = ..., *, var: list[str] | tuple[str, ...], **keywords: Any
 ) -> Completions: ...
 @overload
@@ -298,7 +297,9 @@ def compare(
 
 
 @overload
-def mask(data: Field | HasField, pattern: str, **keywords: Any) -> Field: ...
+def mask(
+    data: Field | Completion | HarmonicFit | Binned, pattern: str, **keywords: Any
+) -> Field: ...
 @overload
 def mask(data: np.ndarray | Sequence[Any], pattern: str, **keywords: Any) -> np.ndarray: ...
 @overload
@@ -603,7 +604,8 @@ def _recipe(
     """Build the recipe of a call, and set aside the parameters that were given data for a file."""
     method, in_name = parse_method(str(keywords["method"]))
     known, parameters = declared(method), {**in_name, **parameters}
-    chosen = Recipe.among(keywords) | {"method": method, "threads": _threads(keywords["threads"])}
+    chosen = Recipe.among(keywords)
+    chosen.update(method=method, threads=_threads(keywords["threads"]))
     if "kind" in known and chosen.get("kind") not in (None, *KINDS):
         parameters["kind"] = chosen.pop("kind")  # release 1's spelling of "tmac:kind=video"
     for key in parameters:

@@ -31,7 +31,7 @@ _SCALING = ("scale_factor", "add_offset")
 _SECOND = np.timedelta64(1, "s")
 
 
-def from_xarray(data: xr.DataArray | xr.Dataset, var: str | None = None) -> Field:
+def from_xarray(data: Any, var: str | None = None) -> Field:
     """Read a DataArray, or a variable of a Dataset, exactly as its NetCDF file would be read.
 
     It may be decoded or not: markers, packing and valid ranges in its attributes apply.
@@ -156,7 +156,7 @@ def _as_seconds(coordinate: xr.DataArray) -> tuple[np.ndarray, dict[str, Any]] |
 
 def _choose(dataset: xr.Dataset, variables: Variables, var: str | None, source: str) -> Variable:
     """Return the named variable or coordinate, or else the only one that can be the field."""
-    if var in variables:
+    if var is not None and var in variables:
         chosen = variables[var]
         if not (chosen.is_numeric and chosen.shape and all(chosen.shape)):
             raise DataError(
