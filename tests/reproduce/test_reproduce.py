@@ -84,8 +84,8 @@ def test_a_fingerprint_follows_the_code_that_its_method_imports(tmp_path):
         (engine / file).write_text((engine / file).read_text() + addition)
         return fingerprint("halrtc", root)
 
-    assert after("numerics/lapack.py", "LIMIT = 1\n") != fingerprint("halrtc")
-    assert after("numerics/lapack.py", "# a remark\n") == fingerprint("halrtc")
+    assert after("numerics/shrinkage.py", "LIMIT = 1\n") != fingerprint("halrtc")
+    assert after("numerics/shrinkage.py", "# a remark\n") == fingerprint("halrtc")
     assert after("baselines/tensor/cp_wopt.py", "LIMIT = 1\n") == fingerprint("halrtc")
 
 

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from tecfill.engine.numerics.conjugate_gradients import Outcome, conjugate_gradients
+from tecfill.engine.numerics.conjugate_gradients import Outcome, Step, conjugate_gradients, inner
 
 _SHIFT = 0.05  # of the typical precision: the preconditioner's stand-in for the observations
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # of the residual's norm, relative to the right side's
+_LARGEST_LAST_STEP = 1e-3  # of any one cell, in data of unit size; the norm hides a few bad cells
 
 
 class DiagonalInBasis(ABC):
@@ -64,11 +65,20 @@ class DiagonalInBasis(ABC):
             force += self.precision_root(rng.standard_normal(values.shape, values.dtype))
         shift = _SHIFT * (1 - mask.mean()) * self.typical_precision()
         softened = 1 / (self._inverse_power + shift)
+        force *= mask
+        goal = _TOLERANCE**2 * inner(force, force)
+
+        def stop(step: Step) -> bool:
+            if inner(step.residual, step.residual) > goal:
+                return False
+            return rng is not None or step.size * np.abs(step.direction).max() < _LARGEST_LAST_STEP
+
         change, iterations, converged = conjugate_gradients(
             lambda array: mask * self.precision(array),
-            mask * force,
+            force,
             preconditioner=lambda array: mask * self.synthesise(self.analyse(array) * softened),
-            tolerance=_TOLERANCE,
+            tolerance=0,
+            stop=stop,
             max_iterations=steps,
         )
         return Outcome(filled + change, iterations, converged)

@@ -14,7 +14,6 @@ import numpy as np
 
 from tecfill.engine.gp.basis import DiagonalInBasis
 from tecfill.engine.gp.kernels import squared_exponential
-from tecfill.engine.numerics.lapack import eigh
 
 _BLUR = 0.3  # of the logarithm of a component's rank, over which the variances are averaged
 _DYNAMIC_RANGE = 1e-7
@@ -35,7 +34,7 @@ class MultiwayCovariance(DiagonalInBasis):
         bases, blurs = [], []
         for axis, size in enumerate(tensor.shape):
             rows = np.moveaxis(tensor, axis, 0).reshape(size, -1).astype(np.float64)
-            bases.append(eigh(rows @ rows.T)[1][:, ::-1].astype(tensor.dtype))
+            bases.append(np.linalg.eigh(rows @ rows.T)[1][:, ::-1].astype(tensor.dtype))
             ranks = np.log(np.arange(1, size + 1))
             weights = squared_exponential(np.abs(ranks[:, None] - ranks) / _BLUR) + 1e-9
             blurs.append((weights / weights.sum(0)).astype(tensor.dtype))

@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from tecfill.engine.numerics.lapack import eigh
-
 # A Gram matrix resolves singular values down to about sqrt(eps) of the largest.
 _SAFETY = 4.0
 _SPARE_VECTORS = 14
@@ -42,7 +40,7 @@ def shrink_singular_values(matrix: np.ndarray, threshold: float, rank: int | Non
 def largest_singular_value(matrix: np.ndarray) -> float:
     """The spectral norm, from the smaller Gram matrix: the threshold that shrinks all to zero."""
     wide = matrix if len(matrix) <= matrix.shape[1] else matrix.T
-    return float(np.sqrt(eigh(wide @ wide.T)[0][-1]))
+    return float(np.sqrt(np.linalg.eigvalsh(wide @ wide.T)[-1]))
 
 
 class Tracker:
@@ -129,7 +127,7 @@ def _left_singular_pairs(matrix: np.ndarray, threshold: float) -> tuple[np.ndarr
         limits = np.finfo(dtype)
         if not limits.tiny / limits.eps < gram.diagonal().real.max() < limits.max * limits.eps:
             continue
-        squares, vectors = eigh(gram)
+        squares, vectors = np.linalg.eigh(gram)
         values, vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
         if max(threshold, values[-1]) >= _SAFETY * np.sqrt(limits.eps) * values[0]:
             break

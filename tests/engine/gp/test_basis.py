@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator, cg
 
 from tecfill.engine.gp.multiway import MultiwayCovariance
 from tecfill.engine.gp.periodic import SpectralCovariance, learn_spectrum
 from tecfill.engine.gp.periodogram import Frequencies, smooth_periodogram
-from tests.problems import hide
+from tests.problems import hide, smooth_noise
 
 
 def dense_covariance(spectrum, shape):
@@ -55,3 +56,21 @@ def test_the_spectrum_does_not_shrink_when_half_the_cells_are_missing():
     values = hide(np.random.default_rng(0).normal(size=(1, 4000)).astype("f4"), 0.5)
     spectrum = learn_spectrum(values, np.nan_to_num(values), 10, 20, np.random.default_rng(1))
     assert spectrum.power.mean() == pytest.approx(1, abs=0.12)
+
+
+def test_the_cells_around_a_lone_observation_converge_like_the_rest():
+    """The reference takes all its steps, by scipy's own conjugate gradients."""
+    field = smooth_noise((1, 200, 200), (0, 4, 4))
+    field += 0.01 * np.random.default_rng(0).normal(size=field.shape)
+    spectrum = SpectralCovariance.of([field], Frequencies(field.shape[1:]), related=False)
+    values = hide(field, 0.3)
+    values[0, 94:106, 94:106], values[0, 100, 100] = np.nan, field[0, 100, 100] + 1
+    gaps, known = np.isnan(values), np.nan_to_num(values)
+
+    def operator(unknown):
+        return (gaps * spectrum.precision(gaps * unknown.reshape(gaps.shape))).ravel()
+
+    system = LinearOperator((gaps.size, gaps.size), operator)
+    exact = cg(system, -(gaps * spectrum.precision(known)).ravel(), rtol=1e-8)[0]
+    found = spectrum.solve(values, known, 120).solution
+    assert np.abs(found.ravel() - exact)[gaps.ravel()].max() < 0.05

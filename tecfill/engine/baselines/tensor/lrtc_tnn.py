@@ -17,7 +17,6 @@ from tecfill.axis import Role
 from tecfill.engine.numerics.conjugate_gradients import Outcome, inner
 from tecfill.engine.numerics.cycles import find_cycles
 from tecfill.engine.numerics.interpolation import blank_empty_slices, interpolate
-from tecfill.engine.numerics.lapack import eigh
 from tecfill.engine.numerics.parallel import thread_map
 from tecfill.engine.numerics.timeline import Timeline
 from tecfill.engine.parameters import parameter
@@ -119,7 +118,7 @@ def shrink_beyond(tensor: np.ndarray, axis: int, threshold: float, truncation: f
     moved = np.moveaxis(tensor, axis, 0)
     matrix = moved.reshape(len(moved), -1)
     wide = matrix if len(matrix) <= matrix.shape[1] else matrix.T
-    squares, vectors = eigh(wide @ wide.T)
+    squares, vectors = np.linalg.eigh(wide @ wide.T)
     values = np.sqrt(np.maximum(squares, 0))
     kept = values > threshold
     spared = np.arange(len(values))[::-1] < math.ceil(truncation * len(values))

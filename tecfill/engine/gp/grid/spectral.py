@@ -27,6 +27,7 @@ _LEAST_NOISE = 4e-6  # chasing less than a 500th of the deviation takes thousand
 _DYNAMIC_RANGE = 1e-10  # of the spectrum: about what float32 products can resolve
 _MOST_ITERATIONS = 300
 _DEEP = 4  # steps in large holes shrink slowly, so what remains is a few times the last one
+_WORST_CELL = 10  # times the tolerance: the most that a last step may move any one cell
 _SPREADS = np.exp(np.arange(-18.0, 3.5, 0.8))  # of the Gaussians that make up a Matern, to 0.5%
 
 
@@ -117,6 +118,9 @@ class GridKriging:
             square = step.size**2 * inner(step.direction, step.direction, threads)
             # The first measure sees the many small gaps, and the second the few large ones.
             worst = max(energy / unknowns, _DEEP * square / (variance * gaps.size))
+            if worst < tolerance**2:  # both are means, which hide what happens at a few cells
+                largest = step.size * max(step.direction.max(), -step.direction.min())
+                worst = max(worst, (largest / _WORST_CELL) ** 2 * unknowns / (variance * gaps.size))
             steps.append(math.log(worst / tolerance**2 + 1e-30))
             on_step(1 - max(min(steps), 0) / max(*steps, 1e-9))
             return steps[-1] < 0

@@ -15,7 +15,6 @@ from itertools import accumulate
 import numpy as np
 
 from tecfill.engine.numerics.conjugate_gradients import inner
-from tecfill.engine.numerics.lapack import eigh
 from tecfill.engine.numerics.parallel import chunks, thread_map
 from tecfill.engine.numerics.quasi_newton import DescentLimits, minimise
 from tecfill.engine.numerics.standardised import Standardised
@@ -168,7 +167,7 @@ def _first_factors(values: np.ndarray, rank: int, rng: np.random.Generator) -> n
         factor = rng.standard_normal((size, rank), np.float32) / math.sqrt(size)
         if size <= _LONGEST_DECOMPOSED:
             unfolding = np.moveaxis(values, axis, 0).reshape(size, -1)
-            vectors = eigh(unfolding @ unfolding.T)[1][:, ::-1][:, :rank]
+            vectors = np.linalg.eigh(unfolding @ unfolding.T)[1][:, ::-1][:, :rank]
             factor[:, :size] = vectors + 0.1 * factor[:, :size]
         factors.append(factor)
     return np.concatenate(factors) * (0.3 / math.sqrt(rank)) ** (1 / values.ndim)

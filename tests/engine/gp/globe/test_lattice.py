@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
+from tecfill.engine.gp.globe import lattice_kriging
 from tecfill.engine.gp.globe.circulant import LatticeCovariance
 from tecfill.engine.gp.globe.lattice import Lattice
 from tecfill.engine.gp.globe.lattice_kriging import LatticeKriging
 from tecfill.engine.gp.globe.sphere import Sphere
 from tests.dense_kriging import DenseKriging
-from tests.problems import globe_axes, hide
+from tests.problems import globe_axes, hide, smooth_noise
 
 SHAPE, NOISE = (6, 9, 18), 0.01
 
@@ -45,6 +46,42 @@ def test_mean_agrees_with_dense_kriging(solvers, values):
     solved = fast.solve(values, 1e-3)
     assert solved.converged and 0 < solved.iterations < 40
     assert np.abs(solved.field.ravel() - exact.mean(values.ravel())).max() < 5e-3
+
+
+@pytest.fixture(scope="module")
+def day():
+    """The covariance of a day of maps, and a smooth field that follows the Sun."""
+    sphere = Sphere.of(globe_axes(np.arange(48) / 2, step=5))
+    features = sphere.features(*np.ix_(*sphere.ticks))
+    shape = tuple(map(len, sphere.ticks))
+    field = 2 * np.broadcast_to(features["local_time"][..., 0], shape)
+    return LatticeCovariance(sphere.starting_model(), features, shape, 1), field
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_fill_meets_its_lone_observations_in_few_steps(day, seed):
+    """Islands at random places, far from one continent, each with a level of its own."""
+    (covariance, field), rng = day, np.random.default_rng(seed)
+    values = field + 0.1 * smooth_noise(field.shape, 2)
+    rows, columns = rng.integers(6, 30, 3), rng.integers(3, size=3) + np.array([48, 55, 62])
+    islands = values[:, rows, columns] + rng.choice([-1, 1], 3)
+    values[..., 40:] = np.nan
+    values[:, rows, columns] = islands
+    by_area = np.cos(covariance.features["latitude"][..., 0]).clip(0.01)  # as `Averages` has it
+    solved = LatticeKriging(covariance, np.full(field.shape, 1e-3) / by_area, rng).solve(
+        values, 0.04
+    )
+    assert np.abs(solved.field[:, rows, columns] - islands).max() < 0.03
+    assert solved.converged and solved.iterations < 20
+
+
+def test_a_solve_that_misses_one_observation_does_not_claim_to_have_converged(day, monkeypatch):
+    covariance, field = day
+    values = np.where(np.arange(72) < 40, field, np.nan)
+    values[20, 18, 20] += 30
+    monkeypatch.setattr(lattice_kriging, "_MAX_ITERATIONS", 2)
+    kriging = LatticeKriging(covariance, np.full(field.shape, 1e-3), np.random.default_rng(0))
+    assert not kriging.solve(values, 0.04).converged
 
 
 def test_variance_is_close_to_dense_kriging(solvers, values):

@@ -139,3 +139,17 @@ def test_blur_agrees_with_the_direct_sum(kind):
     lags = np.minimum(lags, 60 - lags) if kind == "ring" else lags
     found = blur(values, [GridAxis("y", 60, kind), GridAxis("x", 60, kind)], [3.0, 2.0], 1)
     assert np.allclose(found, np.exp(-lags / 3) @ values @ np.exp(-lags / 2), rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_cells_around_a_lone_observation_converge_like_the_rest(seed):
+    """One small hole counts for nothing in a mean over the many scattered gaps."""
+    axes = [GridAxis(name, size) for name, size in zip("tyx", (24, 80, 80), strict=True)]
+    model = Model((Term("", (1.0,), (Matern(1.5, dict.fromkeys("tyx", 12.0)),)),), 1e-3)
+    field, rng = draw(model, axes, seed), np.random.default_rng(seed)
+    values = field + 0.03 * rng.standard_normal(field.shape, "f4")
+    values[rng.random(field.shape) < 0.3] = values[7:17, 35:45, 35:45] = np.nan
+    values[12, 40, 40] = field[12, 40, 40] + 1
+    solver = GridKriging(model, axes, 1e-3)
+    found, converged = (solver.solve(values, tolerance).solution for tolerance in (0.05, 1e-3))
+    assert np.abs(found - converged).max() < 0.06
