@@ -7,7 +7,7 @@ tables spell their times are in `tables.times`.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -16,6 +16,19 @@ import numpy as np
 from tecfill.axis import UNIX_UNITS, Axis, Role
 from tecfill.errors import warn
 
+DAY_SECONDS = 86400
+# The least and greatest value of each part of a date. Loggers end a day with the hour 24, and
+# some count the days of the year from 0.
+PART_RANGES = {
+    "year": (0, 9999),
+    "month": (1, 12),
+    "day": (1, 31),
+    "day_of_year": (0, 367),
+    "hour": (0, 24),
+    "minute": (0, 60),
+    "second": (0, 61),
+    "second_of_day": (0, DAY_SECONDS + 1),
+}
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?)(?:[Tt _]+(\d\d?)(:.*)?)?)?")
 _FIELD_PATTERNS = {
     "Y": r"(?:1[89]|2[01])\d\d",  # other runs of four digits are seldom years
@@ -54,6 +67,41 @@ def parse_dates(texts: Sequence[str]) -> np.ndarray | None:
             return None
         seconds.append(date.replace(tzinfo=date.tzinfo or UTC).timestamp())
     return np.array(seconds)
+
+
+def seconds_from_parts(parts: Mapping[str, np.ndarray | float]) -> np.ndarray:
+    """Return Unix seconds from a year, a month, a day and so on, keyed as in `PART_RANGES`.
+
+    A date that does not exist is NaN. Absent parts are those of 1970-01-01 00:00, so hours alone
+    give seconds after midnight. The fraction of a day or an hour counts unless a finer part is
+    given. Two-digit years lie from 1969 to 2068, as in strptime.
+
+    >>> seconds_from_parts({"year": 70, "month": 2, "day": np.array([1, 30])}).tolist()
+    [2678400.0, nan]
+    """
+    given = {}
+    for part, values in parts.items():
+        low, high = PART_RANGES[part]
+        given[part] = np.where((values >= low) & (values <= high), values, np.nan)
+    hours = np.floor(given["hour"] + 1e-9) if "minute" in given else given.get("hour", 0.0)
+    clock = np.round(hours * 3600) + given.get("minute", 0) * 60 + given.get("second", 0)
+    clock = given.get("second_of_day", clock)
+    by_month = "month" in given and ("day" in given or "day_of_year" not in given)
+    days = given.get("day" if by_month else "day_of_year", given.get("day", 1)) - 1
+    days = np.floor(days) if given.keys() & {"hour", "second_of_day"} else days
+    years = given.get("year", 1970)
+    years = np.where(years < 100, (years - 69) % 100 + 1969, years)
+    months = (years - 1970) * 12 + (given["month"] - 1 if by_month else 0)
+    # A table of the months that occur is much faster than converting every row.
+    index = np.nan_to_num(months).astype(np.int64)
+    least = index.min(initial=0)
+    starts = np.arange(least, index.max(initial=0) + 13).astype("M8[M]").astype("M8[D]")
+    start, end = (starts.astype(np.int64)[index - least + n] for n in (0, 1 if by_month else 12))
+    exists = start + days < end
+    if not by_month:  # flux towers end a common year with hour 0 of day 366
+        exists = exists | ("year" not in given) | ((start + days == end) & (clock == 0))
+    seconds = np.round((start + days) * DAY_SECONDS + clock, 6)
+    return np.where(exists & ~np.isnan(months), seconds, np.nan)
 
 
 def date_of(unix_seconds: float) -> datetime:

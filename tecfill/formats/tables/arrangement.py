@@ -14,20 +14,11 @@ import pandas as pd
 
 from tecfill.axis import Axis, Role
 from tecfill.errors import DataError, warn
-from tecfill.formats.tables.columns import plain_name
-from tecfill.formats.tables.table import as_text, finite_numbers
+from tecfill.formats.tables.columns import is_station_name, may_name_series, plain_name, usual
+from tecfill.formats.tables.table import Column, as_text, finite_numbers
 from tecfill.formats.tables.times import Times, find_times
 from tecfill.roles import make_axis, stated_role
 
-_STATION = re.compile(
-    r"(?:station|site|stn|location|gauge|gage|well|buoy)s?(?:_?(?:id|code|no|nr|number|name))?"
-    r"|\w+_id|(?:sensor|device|logger|meter|plot|node)_?(?:id|code|no|nr|number|name)"
-)
-# These name series too, if they hold text or whole numbers that come again and again.
-_SERIES = re.compile(
-    r"id|name|sensor|device|logger|meter|plot|node|probe|channel|tag|series|variable|parameter"
-    r"|city|country|region|subject|animal"
-)
 _QUALITY = re.compile(r"(?:^|_)(?:qc|fqc|qa|qn|qual|quality|flag|flags)(?:_\d+)?$|^(?:qc|flag)_")
 _DEGREES = {Role.LATITUDE: 90.0, Role.LONGITUDE: 360.0}
 # A clock that is put back repeats an hour. Where more rows than this share repeat a time, the
@@ -117,24 +108,21 @@ def labelled_axis(name: str, labels: Sequence[str]) -> Axis:
     return axis if axis.guessed or axis.role is Role.UNORDERED else replace(axis, coords=numbers)
 
 
-def is_station_name(column: Hashable) -> bool:
-    """Whether a column of this name holds codes, even where they look like numbers."""
-    return _STATION.fullmatch(plain_name(column)) is not None
-
-
 def _place_columns(
     frame: pd.DataFrame, columns: Sequence[Hashable], labels: Sequence[Hashable]
 ) -> list[Hashable]:
     """Latitude and longitude, unless they are all that the table holds."""
     found: dict[Role, Hashable] = {}
-    for column in columns:
-        words = plain_name(column).split("_")
-        for role in _DEGREES.keys() & {stated_role(word, {}) for word in words}:
-            numbers = finite_numbers(frame[column].dropna())
-            if len(words) > 2 or numbers is None or not numbers.size:
-                continue
-            if np.abs(numbers).max() <= _DEGREES[role]:
-                found.setdefault(role, column)
+    by_name = {Column(str(column), True): column for column in columns}
+    for role, key in ((Role.LATITUDE, "lat"), (Role.LONGITUDE, "lon")):
+        best = usual(list(by_name), key)
+        for column in [*([by_name[best]] if best else []), *columns]:
+            words = plain_name(column).split("_")  # such as station_lat
+            is_named = len(words) <= 2 and any(stated_role(word, {}) is role for word in words)
+            if role not in found and (is_named or (best and column == by_name[best])):
+                numbers = finite_numbers(frame[column].dropna())
+                if numbers is not None and numbers.size and abs(numbers).max() <= _DEGREES[role]:
+                    found[role] = column
     places = [found[role] for role in _DEGREES if role in found]
     has_data = any(column not in (*places, *labels) for column in columns)
     return places if len(set(places)) == 2 and has_data else []
@@ -187,7 +175,7 @@ def _series_keys(
 def _names_series(
     frame: pd.DataFrame, column: Hashable, columns: Sequence[Hashable], labels: Sequence[Hashable]
 ) -> bool:
-    if not _SERIES.fullmatch(plain_name(column)):
+    if not may_name_series(column):
         return False
     if column in labels:
         return True

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import posixpath
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,12 +34,14 @@ class CompoundTable:
     title: str
     columns: Sequence[Column]
 
-    def blocks(self, numbers: Sequence[str], texts: Sequence[str] = ()) -> Iterator[Block]:
+    def blocks(
+        self, numbers: Sequence[str], texts: Sequence[str] = (), only: Collection[int] | None = None
+    ) -> Iterator[Block]:
         """See `Table`. Whole rows are read: HDF5 takes longer to pick columns than NumPy does."""
         with hdf5_file.open_hdf5(self.path) as file:
             dataset = file[self.title]
             step = max(1, min(BLOCK_ROWS, _BLOCK_BYTES // dataset.dtype.itemsize))
-            for start in range(0, len(dataset), step):
+            for start in _starts(len(dataset), step, only):
                 rows = hdf5_file.read_dataset(dataset, slice(start, start + step))
                 block = {name: with_gaps(rows[name].astype(np.float64), ()) for name in numbers}
                 yield block | {name: rows[name] for name in texts}
@@ -75,7 +77,9 @@ class VariableTable:
     link: str | None
     title: str
 
-    def blocks(self, numbers: Sequence[str], texts: Sequence[str] = ()) -> Iterator[Block]:
+    def blocks(
+        self, numbers: Sequence[str], texts: Sequence[str] = (), only: Collection[int] | None = None
+    ) -> Iterator[Block]:
         """See `Table`. A block is a run along the first dimension."""
         with self.opened(self.path) as variables:
             sizes = _sizes(variables[self.widest])
@@ -83,7 +87,7 @@ class VariableTable:
             width = math.prod(size for _, size in others)
             self.options.check_size(self.path, [width], 8 * (len(numbers) + len(texts)))
             step = max(1, BLOCK_ROWS // max(width, 1))
-            for start in range(0, length if width else 0, step):
+            for start in _starts(length if width else 0, step, only):
                 rows = slice(start, min(start + step, length))
                 part = sizes | {along: rows.stop - start}
                 yield {
@@ -162,6 +166,11 @@ def variable_tables(
         return [
             VariableTable(path, opened, options, columns, keys, widest.key, link_key, widest.group)
         ]
+
+
+def _starts(length: int, step: int, only: Collection[int] | None) -> list[int]:
+    """List the first row of each block that is wanted."""
+    return [start for start in range(0, length, step) if only is None or start // step in only]
 
 
 def _may_be_value(variable: Variable, widest: Variable) -> bool:

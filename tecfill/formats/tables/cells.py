@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from tecfill.errors import DataError
 
 WHITESPACE = " "
-_DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
+DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _GAP_WORDS = frozenset(
     [
         *("", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "+nan", "nan%"),
@@ -85,7 +85,30 @@ def split(lines: Iterable[str], delimiter: str) -> Iterable[list[str]]:
     )
 
 
-def spans(line: str, delimiter: str) -> list[tuple[int, int]]:
+def patched(
+    line: str, delimiter: str, width: int, new: Mapping[int, str], added: Sequence[str]
+) -> str:
+    """Replace the cells at the positions in `new`, and put `added` after the first `width` cells.
+
+    Every other letter of the line stays, including quotes, padding and a closing delimiter.
+    """
+    if new:
+        found = _spans(line, delimiter)
+        for position in sorted(new, reverse=True):
+            start, end = found[position]
+            line = line[:start] + new[position] + line[end:]
+    if not added:
+        return line
+    if delimiter == WHITESPACE:
+        end = len(line.rstrip())
+    elif '"' not in line and line.count(delimiter) < width:
+        end = len(line.rstrip(" "))
+    else:
+        end = _spans(line, delimiter)[:width][-1][1]
+    return delimiter.join([line[:end], *added]) + line[end:]
+
+
+def _spans(line: str, delimiter: str) -> list[tuple[int, int]]:
     """Where the cells of a row start and end, with their quotes and without their padding."""
     if delimiter == WHITESPACE:
         return [cell.span() for cell in _SPACED_CELL.finditer(line)]
@@ -128,7 +151,7 @@ def find_delimiter(
         tails = [row[1:40] for row in rows if len(row) > 1]
         return sum(sum(not is_word(cell) for cell in tail) / len(tail) for tail in tails)
 
-    usable = [delimiter for delimiter in _DELIMITERS if delimiter != decimal]
+    usable = [delimiter for delimiter in DELIMITERS if delimiter != decimal]
     if headed := [delimiter for delimiter in usable[:-1] if fits_header(delimiter)]:
         return headed[0]
     best = max(usable, key=share_of_numbers)
@@ -172,12 +195,18 @@ def to_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
     return values
 
 
-def not_a_number(path: Path, line: int, cell: str, decimal: str) -> DataError:
-    """The error for a word among numbers, with the remedy that fits it."""
+def column_numbers(
+    path: Path, column: Sequence[str], lines: Sequence[int], decimal: str
+) -> np.ndarray:
+    """Convert a column to float64, and refuse a word in it with its line and a remedy."""
+    try:
+        return to_numbers(column, decimal)
+    except ValueError as error:
+        line, cell = lines[error.args[0]], column[error.args[0]]
     remedy = "Correct it, or if it marks a gap, give it to --missing-value."
     if is_number(cell):
         remedy = f"Other numbers have the decimal mark {decimal!r}; use one mark throughout."
-    return DataError(f"{path}, line {line}: {cell[:40]!r} is not a number. {remedy}")
+    raise DataError(f"{path}, line {line}: {cell[:40]!r} is not a number. {remedy}")
 
 
 def delimiter_for(path: Path, preferred: str) -> str:

@@ -1,10 +1,15 @@
-"""Which column of a table is the latitude, the station or the value: by its name, or as told."""
+"""The roles of a table's columns, from their usual names or from the user's `--column`.
+
+This module has the one list of names that all table readers use. Names are compared without
+their case, punctuation and units.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from tecfill.axis import Role
@@ -26,6 +31,35 @@ _NAMES = {
     "system": "gnss_type constellation",
     "tec": "tec vtec",
 }
+_PART_NAMES = {
+    "year": "year yr yyyy yy jahr",
+    "month": "month mon mo mm monat",
+    "day": "day dd dy dom tag",
+    "day_of_year": "doy dayofyear yday jday julianday yearday ddd",
+    "hour": "hour hours hr hh hrs hhmm hrmin hourminute time ut uth utc stunde",
+    "minute": "minute min mn mi",
+    "second": "second sec ss",
+    "second_of_day": "sod secofday secondofday secondsofday",
+}
+_PART_OF_NAME = {name: part for part, names in _PART_NAMES.items() for name in names.split()}
+# The next patterns match plain names. This one is found in any name of a date or a time.
+TIME_WORD = re.compile(
+    r"(?:^|_)(?:date|time|datetime|timestamp|datum|zeit|fecha|epoch|utc?|unix|yyyymm\w*)s?(?:_|$)"
+)
+# Whole names under which plain numbers count time.
+COUNTED_TIME = re.compile(
+    r"(?:time|timestamp|date|date_?time|epoch|year|day|doy|hour|minute|second|week|month|frame|step"
+    r"|utc?|m?jd|unix|ut1_unix)s?(?:_(?:s|ms|sec|min|h|hr|d|utc?|unix|seconds|hours|days))?"
+    r"|(?:decimal|dec|elapsed|unix|epoch|valid|obs)_?(?:year|date|time|seconds)"
+)
+_STATION = re.compile(
+    r"(?:station|site|stn|location|gauge|gage|well|buoy)s?(?:_?(?:id|code|no|nr|number|name))?"
+    r"|\w+_id|(?:sensor|device|logger|meter|plot|node)_?(?:id|code|no|nr|number|name)"
+)
+_SERIES = re.compile(
+    r"id|name|device|logger|meter|plot|node|probe|channel|tag|series|variable|parameter"
+    r"|city|country|region|subject|animal|" + _NAMES["station"].replace(" ", "|")
+)
 _ALWAYS_ANGLES = ("elm", "satele", "sat_elevation", "elevation_angle")
 _ERROR_NAMES = "d{} {}_std {}_stddev {}_sigma {}_err {}_error {}_rms {}_observation_error sigma_{}"
 _IDENTIFIERS = ("timeseries_id", "trajectory_id")  # values of CF's cf_role
@@ -33,7 +67,7 @@ _UNITS_IN_NAME = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
 
 
 @dataclass(frozen=True)
-class Meanings:
+class PointRoles:
     """The column of each role. A satellite may take two: its system, and its number there."""
 
     lat: Column
@@ -49,9 +83,43 @@ class Meanings:
         return [column for column in named if column]
 
 
+def plain_name(column: Hashable) -> str:
+    """Return a name in lower case, with _ between its words and without units in brackets."""
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", re.sub(r"[(\[].*", "", str(column)))
+    return "_".join(re.findall(r"[^\W_]+", name)).lower()
+
+
+@lru_cache(maxsize=4096)
 def key_of(name: str) -> str:
-    """A column's name without its case, spaces and units: "Lat (deg)" is "lat"."""
-    return re.sub(r"[\s.-]+", "_", _UNITS_IN_NAME.sub("", name).strip().lower())
+    """Reduce a name to what is compared: "Lat. IPP (deg)" and "lat_ipp" are both "latipp"."""
+    return plain_name(name).replace("_", "") or name
+
+
+def part_named(name: str) -> str | None:
+    """Return the part of a date that a plain name stands for, such as "day_of_year" for doy."""
+    return _PART_OF_NAME.get(re.sub(r"_(?:utc?|lst|local)$|_", "", name))
+
+
+def is_time_name(column: Hashable) -> bool:
+    """Whether a column of this name is expected to hold the time, or its year."""
+    name = plain_name(column)
+    return bool(TIME_WORD.search(name)) or part_named(name) == "year"
+
+
+def may_hold_time(name: str) -> bool:
+    """Whether numbers under this plain name may be a time or a part of one."""
+    is_usual = name in ("t", "year_month") or part_named(name)
+    return bool(is_usual or TIME_WORD.search(name) or COUNTED_TIME.fullmatch(name))
+
+
+def is_station_name(column: Hashable) -> bool:
+    """Whether a column of this name holds codes, even where they look like numbers."""
+    return _STATION.fullmatch(plain_name(column)) is not None
+
+
+def may_name_series(column: Hashable) -> bool:
+    """Whether the name suggests codes of series, if its cells are text or whole numbers."""
+    return _SERIES.fullmatch(plain_name(column)) is not None
 
 
 def split_units(name: str) -> tuple[str, str]:
@@ -92,10 +160,8 @@ def check_choices(tables: Sequence[Table], choices: Mapping[str, str]) -> None:
 def named(columns: Sequence[Column], *names: str) -> Column | None:
     """The column of the first of these names that there is, in any spelling."""
     for name in names:
-        found = [c for c in columns if c.name == name] or [
-            c for c in columns if key_of(c.name) == key_of(name)
-        ]
-        if found:
+        found = [c for c in columns if c.name == name]
+        if found := found or [c for c in columns if key_of(c.name) == key_of(name)]:
             return found[0]
     return None
 
@@ -122,7 +188,7 @@ def has_places(columns: Sequence[Column], choices: Mapping[str, str]) -> bool:
     return all(chosen(columns, role, choices) for role in ("lat", "lon"))
 
 
-def find_meanings(table: Table, choices: Mapping[str, str]) -> Meanings:
+def find_roles(table: Table, choices: Mapping[str, str]) -> PointRoles:
     """A rain gauge's "elevation" is a height, so it counts only beside a satellite or TEC."""
     columns = table.columns
     for role in ("lat", "lon"):
@@ -132,17 +198,17 @@ def find_meanings(table: Table, choices: Mapping[str, str]) -> Meanings:
         chosen(columns, role, choices) for role in ROLES[1:6]
     )
     if lat is None or lon is None:
-        raise no_places(table.path, columns)
+        raise not_points(table.path)
     if elevation and not (
         satellite
         or "elevation" in choices
         or usual(columns, "tec")
-        or key_of(elevation.name) in _ALWAYS_ANGLES
+        or named([elevation], *_ALWAYS_ANGLES)
         or str(elevation.attrs.get("units", "")).lower().startswith("deg")
     ):
         elevation = None
     satellites = filter(None, [usual(columns, "system"), satellite] if satellite else [])
-    return Meanings(lat, lon, station, tuple(satellites), elevation)
+    return PointRoles(lat, lon, station, tuple(satellites), elevation)
 
 
 def find_value(
@@ -185,11 +251,13 @@ def is_tec(name: str) -> bool:
     return key_of(name) in _NAMES["tec"].split()
 
 
-def no_places(path: Path, columns: Sequence[Column]) -> DataError:
-    """The error for a table in which no latitude and longitude were found."""
+def not_points(path: Path) -> DataError:
+    """Make the error for a file in which no table with a latitude and a longitude was found."""
+    if not path.is_file():
+        return DataError(f"{path} cannot be read: it is no file. Check the path.")
     return DataError(
-        f"{path} has no columns that are known as a latitude and a longitude; it has "
-        f"{listed(columns) or 'no header'}. Name them with --column lat=NAME --column lon=NAME."
+        f"{path} has no columns that are known as a latitude and a longitude. Give a table with a "
+        "header, and name them with --column lat=NAME --column lon=NAME."
     )
 
 
@@ -197,9 +265,3 @@ def listed(columns: Sequence[Column], most: int = 30) -> str:
     """Names for a message."""
     names = [column.name[:40] for column in columns if column.name]
     return ", ".join(names[:most]) + ("..." if len(names) > most else "")
-
-
-def plain_name(column: Hashable) -> str:
-    """A column's name in lower case with _ between its words, less any units in brackets."""
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", re.sub(r"[(\[].*", "", str(column)))
-    return "_".join(re.findall(r"[^\W_]+", name)).lower()

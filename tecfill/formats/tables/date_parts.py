@@ -1,136 +1,86 @@
-"""Times that a table spreads over columns of year, month, day, hour and so on."""
+"""Find the columns over which a table spreads its time: year, month, day, hour and so on."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tecfill.formats.dates import dates_at
-from tecfill.formats.tables.date_spellings import DAY_SECONDS, Dates, Speller
-from tecfill.formats.tables.table import as_text, finite_numbers
+from tecfill.formats.dates import DAY_SECONDS, PART_RANGES, dates_at
+from tecfill.formats.tables.columns import part_named
+from tecfill.formats.tables.date_spellings import Speller, mostly
+from tecfill.formats.tables.table import as_numbers, distinct
 
-Parts = Mapping[str, tuple[Hashable, np.ndarray]]  # each part's column and numbers
-
-_PART_NAMES = {
-    "year": "year yr yyyy yy jahr",
-    "month": "month mon mo mm monat",
-    "day": "day dd dy dom tag",
-    "day_of_year": "doy dayofyear yday jday julianday yearday ddd",
-    "hour": "hour hr hh hrs hhmm hrmin hourminute time ut utc stunde",
-    "minute": "minute min mn mi",
-    "second": "second sec ss",
-}
-_PART_OF_NAME = {name: part for part, names in _PART_NAMES.items() for name in names.split()}
-_PART_RANGES = {
-    "year": (0, 9999),
-    "month": (1, 12),
-    "day": (1, 31),
-    "day_of_year": (0, 367),
-    "hour": (0, 24),
-    "minute": (0, 60),
-    "second": (0, 61),
-}
+CLOCK_PARTS = ("hour", "minute", "second", "second_of_day")
+_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 
 
-def part_named(name: str) -> str | None:
-    """The part of a date that a plain name stands for, such as "day_of_year" for doy."""
-    return _PART_OF_NAME.get(re.sub(r"_(?:utc?|lst|local)$|_", "", name))
+class DatePart(NamedTuple):
+    """A column that holds one part of the time, and its numbers."""
+
+    column: Hashable
+    numbers: np.ndarray
 
 
-def find_parts(frame: pd.DataFrame, names: Mapping[Hashable, str]) -> Parts:
-    """The column and the numbers of each part of a date. A second `mm` is the minute."""
-    parts: dict[str, tuple[Hashable, np.ndarray]] = {}
+def part_numbers(cells: np.ndarray | pd.Series) -> np.ndarray:
+    """Convert cells to float64, with English names of months as their numbers."""
+    numbers = as_numbers(cells)
+    if cells.dtype.kind in "biufMm":
+        return numbers
+    texts, index = distinct(np.asarray(cells))
+    months = pd.Index(_MONTH_NAMES).get_indexer([text[:3].lower() for text in texts])[index]
+    return np.where(months < 0, numbers, months + 1)
+
+
+def find_parts(
+    frame: pd.DataFrame, names: Mapping[Hashable, str], beside_dates: bool
+) -> dict[str, DatePart]:
+    """Find the column of each part of a date, among those with the plain `names`.
+
+    Short names such as `mm`, `hr` and `min` also head rain, humidity and minima. They count only
+    if every cell is in range, or if they follow another part. Others may have a few bad cells.
+    """
+    parts: dict[str, DatePart] = {}
+    named = {part_named(name) for name in names.values()}
     for column, name in names.items():
-        part = part_named(name)
-        part = "minute" if name == "mm" and "month" in parts else part
+        part = "minute" if name == "mm" and "month" in parts else part_named(name)
         if part is None or part in parts:
             continue
-        numbers = finite_numbers(frame[column])
-        if numbers is None and part == "month":
-            months = pd.to_datetime(as_text(frame[column]).str[:3], format="%b", errors="coerce")
-            numbers = finite_numbers(months.dt.month)
-        if numbers is None:
-            continue
-        if part == "day" and "month" not in parts and numbers.max() > 31:
+        numbers = (part_numbers if part == "month" else as_numbers)(frame[column])
+        counts_through_year = (numbers > 31).any() or ("year" in named and not beside_dates)
+        if part == "day" and "month" not in named and counts_through_year:
             part = "day_of_year"
-        low, high = _PART_RANGES[part]
-        if low <= numbers.min() and numbers.max() <= high:
-            parts[part] = column, numbers
+        low, high = PART_RANGES[part]
+        sound = (numbers >= low) & (numbers <= high)
+        before = frame.columns[: frame.columns.get_loc(column)][-1:]
+        is_plain = name in PART_RANGES or name in ("doy", "sod")
+        is_plain |= any(other.column in before for other in parts.values())
+        if part == "hour" and "minute" not in named:  # several values above 24 are HHMM
+            is_plain &= name == "hour" and len(np.unique(numbers[numbers > high])) < 2
+        if sound.all() or (is_plain and mostly(sound)):
+            parts.setdefault(part, DatePart(column, numbers))
     for part, coarser in (("minute", "hour"), ("second", "minute")):
         if coarser not in parts:  # "min" beside "max" is no minute
             parts.pop(part, None)
     return parts
 
 
-def seconds_of_parts(parts: Parts, clocks: Mapping[Hashable, Dates]) -> np.ndarray | None:
-    """Unix seconds; without a year, seconds from its start. None if the parts give no day."""
-    numbers = {part: values for part, (_, values) in parts.items()}
-    has_day = "day_of_year" in numbers or "day" in numbers
-    if "year" not in numbers or (numbers["year"] % 1).any():
-        return _without_year(parts, clocks)
-    if not has_day and "month" not in numbers:
-        return None
-    years = numbers["year"]
-    years = np.where(years < 100, (years - 69) % 100 + 1969, years)  # as strptime reads them
-    months = (years - 1970) * 12
-    if "month" in numbers and ("day" in numbers or not has_day):
-        months, days = months + numbers["month"] - 1, numbers.get("day", np.ones(1))
-    else:
-        days = numbers["day_of_year" if "day_of_year" in numbers else "day"]
-    starts = months.astype(np.int64).astype("datetime64[M]").astype("datetime64[s]")
-    has_clock = "hour" in numbers or bool(clocks)
-    seconds = starts.astype(np.int64) + ((np.floor(days) if has_clock else days) - 1) * DAY_SECONDS
-    return np.round(seconds + time_of_day(parts, clocks), 3)
+def part_at(seconds: np.ndarray, part: str, parts: Mapping[str, DatePart]) -> np.ndarray:
+    """Return one part of each of these Unix times, as a table with these `parts` writes it."""
+    if part == "second_of_day":
+        return seconds % DAY_SECONDS
+    if part == "hour" and "minute" not in parts:
+        return seconds % DAY_SECONDS / 3600
+    numbers = np.asarray(getattr(pd.DatetimeIndex(dates_at(seconds)), part))
+    return numbers % 100 if part == "year" and np.nanmax(parts[part].numbers) < 100 else numbers
 
 
-def _without_year(parts: Parts, clocks: Mapping[Hashable, Dates]) -> np.ndarray | None:
-    """Days with their hours, or months with their days: seconds from the start of some year."""
-    numbers = {part: values for part, (_, values) in parts.items()}
-    days = numbers.get("day_of_year", numbers.get("day"))
-    if days is None or not ("hour" in numbers or clocks or "month" in numbers):
-        return None
-    if "month" in numbers and "day" in numbers:
-        if ((numbers["month"] == 2) & (numbers["day"] == 29)).any():
-            return None  # the spellers count from 1970, which had no leap day
-        months = (numbers["month"] - 1).astype(np.int64).astype("datetime64[M]")
-        days = months.astype("datetime64[D]").astype(np.int64) + numbers["day"]
-    seconds = (days - 1) * DAY_SECONDS + time_of_day(parts, clocks)
-    if (np.diff(days) < -300).any() and not pd.Index(seconds).has_duplicates:  # a new year
-        seconds = seconds + 365 * DAY_SECONDS * np.cumsum(np.diff(days, prepend=days[0]) < -300)
-    return seconds
-
-
-def time_of_day(parts: Parts, clocks: Mapping[Hashable, Dates]) -> np.ndarray | float:
-    """Seconds after midnight."""
-    if "hour" not in parts:
-        return next((clock.seconds for clock in clocks.values()), 0.0)
-    hours = parts["hour"][1]
-    minutes, seconds = (parts[part][1] if part in parts else 0 for part in ("minute", "second"))
-    whole_hours = np.floor(hours + 1e-9) if "minute" in parts else hours
-    return np.round(whole_hours * 3600) + minutes * 60 + seconds
-
-
-def part_spellers(parts: Parts, clocks: Mapping[Hashable, Dates]) -> dict[Hashable, Speller]:
-    """For columns of parts, and the first time of day: later ones may be sunrise and sunset."""
-    getters: dict[str, Callable[[pd.DatetimeIndex], pd.Index]] = {
-        part: lambda dates, part=part: getattr(dates, part)  # type: ignore[misc]
-        for part in parts
-    }
-    if "hour" in parts and "minute" not in parts:
-        getters["hour"] = lambda dates: dates.hour + dates.minute / 60 + dates.second / 3600
-    if "year" in parts and parts["year"][1].max() < 100:
-        getters["year"] = lambda dates: dates.year % 100
-    if "day" in parts and "month" not in parts and "year" in parts:
-        getters["day"] = lambda dates: dates.day_of_year
-
-    def stamps(seconds: np.ndarray) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(dates_at(seconds))
+def part_spellers(parts: Mapping[str, DatePart]) -> dict[Hashable, Speller]:
+    """Make the functions that write each of these columns for new times."""
 
     def speller(part: str) -> Speller:
-        return lambda seconds: [f"{number:.8g}" for number in getters[part](stamps(seconds))]
+        return lambda seconds: [f"{number:.8g}" for number in part_at(seconds, part, parts)]
 
-    spellers = {column: speller(part) for part, (column, _) in parts.items()}
-    return spellers | {column: clock.spell for column, clock in list(clocks.items())[:1]}
+    return {column: speller(part) for part, (column, _) in parts.items()}

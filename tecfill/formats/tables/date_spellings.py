@@ -1,25 +1,23 @@
 """One column of dates, spelled in any usual way: reading it, and spelling more dates like it.
 
-The spelling that fits the most cells counts, which is what tells 03/04 from 04/03 in all but
-short records. Dates without a zone count as UTC.
+The spelling that fits the most cells is chosen, which tells 03/04 from 04/03 in all but short
+records. A cell that does not fit it is NaN. Dates without a zone count as UTC.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from tecfill.errors import warn
-from tecfill.formats.dates import dates_at
+from tecfill.formats.dates import DAY_SECONDS, dates_at
+from tecfill.formats.tables.table import as_numbers, distinct
 
 Speller = Callable[[np.ndarray], list[str]]
 
-DAY_SECONDS = 86400
-ANY_ORDER = "any"  # for callers that only ask whether cells are dates
 _SAMPLE = 5  # cells on which a spelling is tried first, since most spellings fail at once
 _CLOCK = (
     r"(?P<hour>[01]?\d|2[0-4])(?:[:h](?P<minute>[0-5]\d)|(?=\s*[ap]\.?m\b))"
@@ -35,6 +33,7 @@ _ZONE = (
     r"\s*(?P<zone>z|utc?|[a-z]{1,3}[tz])?\s*(?:(?P<zone_hour>[-+]\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
 _DATE_AND_CLOCK = rf"^(?P<date>.*?)(?:(?:^|(?<=\d)t|[\s_,:-]+){_CLOCK}{_ZONE})?$"
+_PLAIN_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::[0-5]\d(?:\.\d{1,6})?)?Z?)?"
 _BARE_HOUR = r"^(\d+[-/.]\d+[-/.]\d+[tT _]\d\d?)$"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+"
 _DATE_FIELD = r"[^\W\d_]{3,}|\d+"
@@ -68,64 +67,81 @@ _DIGIT_YEARS = "(?:18[5-9]|19|2[01])"  # a run of digits that starts otherwise i
 
 @dataclass(frozen=True, eq=False)
 class Dates:
-    """Unix seconds of each cell, and what spells other seconds as the cells are spelled."""
+    """The `seconds` of a column's cells, and how to `parse` and `spell` more cells like them.
+
+    `is_certain` is false if more cells might change the reading. `doubt` is a warning for the
+    user where another reading fits these cells equally well.
+    """
 
     seconds: np.ndarray
+    parse: Callable[[np.ndarray], np.ndarray]
     spell: Speller
+    is_certain: bool = True
+    doubt: str = ""
 
 
-def read_dates(cells: pd.Series, source: object = "", order: str | None = None) -> Dates | None:
-    """The dates of a column of text, NaN where a cell is none; None unless most cells are dates.
+def read_dates(cells: pd.Series, order: str | None = None) -> Dates | None:
+    """Read a column of text as Unix seconds. Return None if half of it or more is no date.
 
-    `order` is "dmy", "mdy" or "ymd", for dates that fit several. Without it the most regular
-    reading is taken, and a warning that starts with `source` says so.
+    `order` is "dmy", "mdy" or "ymd", for dates that fit several. Without it the reading with the
+    most regular steps is taken.
     """
-    codes, distinct = pd.factorize(cells.fillna(""))
-    texts = pd.Series(distinct, dtype=str)
-    sample = sorted(_sample(texts[texts != ""]), key=len)
-    if not sample or not re.search(r"\d", model := sample[len(sample) // 2]):
+    codes, found = pd.factorize(cells)
+    texts = pd.Series(found, dtype=str)
+    sample = sorted(_sample(texts[texts.str.contains(r"\d")]), key=len)
+    if not sample:
         return None
+    model = sample[len(sample) // 2]
     dates = (
         _read_digits(texts, model)
         or _read_periods(texts, model)
-        or _read_separated(texts, model, source, order)
+        or _read_separated(texts, model, order)
     )
-    return dates and Dates(dates.seconds[codes], dates.spell)
+    if dates is None or not mostly(np.isfinite(dates.seconds[codes])[cells != ""]):
+        return None
+    return replace(dates, seconds=dates.seconds[codes])
 
 
-def read_bare_dates(
-    cells: pd.Series, source: object = "", order: str | None = None
-) -> Dates | None:
-    """210301, 010321 and 01032021, even without their first zero: for columns named as dates."""
+def read_bare_dates(cells: pd.Series, order: str | None = None) -> Dates | None:
+    """Read 210301, 010321 or 01032021, even without a first zero, in a column named as a date."""
     width = cells.str.len().max()
     if width not in (6, 7, 8):
         return None
-    padded = cells.str.zfill(width + width % 2)
-    dates = read_dates(padded.str.replace(r"^(..)(..)", r"\1-\2-", regex=True), source, order)
+
+    def separated(texts: pd.Series) -> pd.Series:
+        return texts.str.zfill(width + width % 2).str.replace(r"^(..)(..)", r"\1-\2-", regex=True)
+
+    dates = read_dates(separated(cells), order)
     if dates is None or np.isnan(dates.seconds).any():
         return None
-    return Dates(dates.seconds, lambda times: [x.replace("-", "") for x in dates.spell(times)])
+    return replace(
+        dates,
+        parse=_per_text(lambda texts: dates.parse(separated(texts).to_numpy())),
+        spell=lambda times: [text.replace("-", "") for text in dates.spell(times)],
+        is_certain=False,
+    )
 
 
 def read_counted_clocks(numbers: np.ndarray) -> Dates | None:
-    """Times of day that run above 24: a logger's HHMM or HHMMSS, or else minutes or seconds."""
-    if numbers.min() < 0 or numbers.max() <= 24:
+    """Read times of day that run above 24: a logger's HHMM or HHMMSS, or minutes or seconds."""
+    known = numbers[np.isfinite(numbers)]
+    if not mostly(np.isfinite(numbers)) or known.min() < 0 or known.max() <= 24:
         return None
-    is_sexagesimal = (numbers % 100 < 60).all() and (numbers // 100 % 100 < 60).all()
-    for most, unit, is_clock in (
-        (2400, 60, True),
-        (1440, 60, False),
-        (240000, 1, True),
-        (DAY_SECONDS, 1, False),
-    ):
-        if numbers.max() <= most and (is_sexagesimal or not is_clock):
-            base = 100 if is_clock else 60
-            seconds = unit * _rebased(numbers, base, 60)
-            return Dates(
-                seconds,
-                lambda times: [f"{x:.8g}" for x in _rebased(times % DAY_SECONDS / unit, 60, base)],  # noqa: B023
-            )
-    return None
+    is_sexagesimal = (known % 100 < 60).all() and (known // 100 % 100 < 60).all()
+    # The greatest value, the seconds in the last digit, and the base of the digits before it.
+    ways = ((2400, 60, 100), (1440, 60, 60), (240000, 1, 100), (DAY_SECONDS, 1, 60))
+    fitting = [way for way in ways if known.max() <= way[0] and (is_sexagesimal or way[2] == 60)]
+    if not fitting:
+        return None
+    _, unit, base = fitting[0]
+
+    def parse(cells: np.ndarray) -> np.ndarray:
+        return unit * _rebased(as_numbers(cells), base, 60)
+
+    def spell(times: np.ndarray) -> list[str]:
+        return [f"{number:.8g}" for number in _rebased(times % DAY_SECONDS / unit, 60, base)]
+
+    return Dates(parse(numbers), parse, spell, is_certain=False)
 
 
 def _rebased(numbers: np.ndarray, old: int, new: int) -> np.ndarray:
@@ -133,15 +149,26 @@ def _rebased(numbers: np.ndarray, old: int, new: int) -> np.ndarray:
 
 
 def read_clocks(cells: pd.Series) -> Dates | None:
-    """Seconds after midnight UTC, if every cell is a time of day such as 9:30 or 09:30:00 PM."""
-    if cells.empty or not re.fullmatch(_CLOCK + _ZONE, cells.iloc[0].lower()):
+    """Read times of day, such as 9:30 or 09:30:00 PM, as seconds after midnight UTC."""
+
+    def fields(texts: pd.Series) -> pd.DataFrame:
+        return texts.str.lower().str.extract(f"^{_CLOCK}{_ZONE}$")
+
+    @_per_text
+    def parse(texts: pd.Series) -> np.ndarray:
+        found = fields(texts)
+        return np.where(found.hour.isna(), np.nan, _clock_seconds(found))
+
+    model = next((x for x in _sample(cells) if re.fullmatch(_CLOCK + _ZONE, x.lower())), None)
+    if model is None or not mostly(np.isfinite(seconds := parse(cells.to_numpy()))):
         return None
-    codes, distinct = pd.factorize(cells)
-    parts = pd.Series(distinct, dtype=str).str.lower().str.extract(f"^{_CLOCK}{_ZONE}$")
-    if parts.hour.isna().any():
-        return None
-    format = _clock_format(cells.iloc[0])
-    return Dates(_clock_seconds(parts)[codes], _speller(format, _zone_seconds(parts)[0]))
+    zone = _zone_seconds(fields(pd.Series([model], dtype=str)))[0]
+    return Dates(seconds, parse, _speller(_clock_format(model), zone))
+
+
+def mostly(truths: np.ndarray) -> bool:
+    """Whether half of the values or more are true, and there is at least one."""
+    return 2 * np.count_nonzero(truths) >= len(truths) > 0
 
 
 def unix_seconds(dates: pd.Series | pd.Index) -> np.ndarray:
@@ -162,76 +189,106 @@ def _sample(texts: pd.Series) -> pd.Series:
     return texts.iloc[np.linspace(0, len(texts) - 1, min(len(texts), _SAMPLE)).astype(int)]
 
 
-def _parsed(texts: pd.Series, format: str) -> np.ndarray | None:
-    """Seconds, NaN where a text does not fit the format; None if half of them do not."""
-    for part in (_sample(texts), texts):
-        dates = pd.to_datetime(part, format=format, errors="coerce")
-        if 2 * dates.isna().sum() >= len(part):
-            return None
-    return unix_seconds(dates)
+def _per_text(parse: Callable[[pd.Series], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    """Apply `parse` once to each different text of a column, since many rows share a time."""
+
+    def parse_cells(cells: np.ndarray) -> np.ndarray:
+        texts, index = distinct(cells)
+        return parse(pd.Series(texts, dtype=str))[index] if texts else np.zeros(0)
+
+    return parse_cells
+
+
+def _parsed(texts: pd.Series, format: str) -> np.ndarray:
+    return unix_seconds(pd.to_datetime(texts, format=format, errors="coerce", utc=True))
 
 
 def _read_digits(texts: pd.Series, model: str) -> Dates | None:
-    """20210301, 202103011230 and 20210301T123000Z. Loggers end a day with the hour 24."""
+    """Read 20210301, 202103011230 or 20210301T123000Z. Loggers end a day with the hour 24."""
     shape = re.fullmatch(r"([0-9]{6,14})(?:([T_ -])([0-9]{2,6})(Z?))?", model)
     width = len(shape[1] + (shape[3] or "")) if shape else 0
     if shape is None or width not in _DIGIT_FORMATS:
         return None
     format = _DIGIT_FORMATS[width]
-    digits = texts.str.replace(r"(?<=^\d{8})[T_ -]|Z$", "", regex=True)
-    digits = digits.where(digits.str.fullmatch(rf"(?=[0-9]{{{width}}}$){_DIGIT_YEARS}.*"), "")
-    day_ends = digits.str[8:10] == "24"
-    seconds = _parsed(digits.mask(day_ends, digits.str[:8] + "00" + digits.str[10:]), format)
-    if seconds is None:
-        return None
-    if shape[2]:
-        format = format.replace("%d", f"%d{shape[2]}") + shape[4]
-    return Dates(seconds + DAY_SECONDS * day_ends.to_numpy(), _speller(format))
+
+    def parse(texts: pd.Series) -> np.ndarray:
+        digits = texts.str.replace(r"(?<=^\d{8})[T_ -]|Z$", "", regex=True)
+        digits = digits.where(digits.str.fullmatch(rf"(?=[0-9]{{{width}}}$){_DIGIT_YEARS}.*"), "")
+        day_ends = digits.str[8:10] == "24"
+        seconds = _parsed(digits.mask(day_ends, digits.str[:8] + "00" + digits.str[10:]), format)
+        return seconds + DAY_SECONDS * day_ends.to_numpy()
+
+    written = format.replace("%d", f"%d{shape[2]}") + shape[4] if shape[2] else format
+    # Six digits may prove to be DDMMYY, and ten to be Unix time.
+    return Dates(parse(texts), _per_text(parse), _speller(written), width not in (6, 10))
 
 
 def _read_periods(texts: pd.Series, model: str) -> Dates | None:
-    """Quarters (2021Q1) and ISO weeks (2021-W09), each dated at its start."""
+    """Read quarters (2021Q1) or ISO weeks (2021-W09), and date each at its start."""
     shape = re.fullmatch(r"\d{4}([- ]?)(?:(Q)[1-4]|W\d\d)", model.upper())
     if shape is None:
         return None
-    if not shape[2]:
-        format = f"%G{shape[1]}W%V"
-        seconds = _parsed(texts + " 1", format + " %u")
-        return None if seconds is None else Dates(seconds, _speller(format))
-    first_months = texts.str[-1:].map({"1": " 1", "2": " 4", "3": " 7", "4": " 10"})
-    seconds = _parsed(texts.str[:4] + first_months, "%Y %m")
-    if seconds is None:
-        return None
-    format = f"%Y{shape[1]}Q%q"
-    return Dates(seconds, lambda times: list(_stamps(times).to_period("Q").strftime(format)))
+    week, quarter = f"%G{shape[1]}W%V", f"%Y{shape[1]}Q%q"
+
+    def parse(texts: pd.Series) -> np.ndarray:
+        if not shape[2]:
+            return _parsed(texts + " 1", week + " %u")
+        months = [{"1": " 1", "2": " 4", "3": " 7", "4": " 10"}.get(x[-1:], "") for x in texts]
+        return _parsed(texts.str[:4] + pd.Series(months, dtype=str), "%Y %m")
+
+    def quarters(times: np.ndarray) -> list[str]:
+        return list(_stamps(times).to_period("Q").strftime(quarter))
+
+    return Dates(parse(texts), _per_text(parse), quarters if shape[2] else _speller(week))
 
 
-def _read_separated(
-    texts: pd.Series, model: str, source: object, order: str | None
-) -> Dates | None:
-    """Dates with separators or month names, each with or without a time of day and a zone."""
+def _read_separated(texts: pd.Series, model: str, order: str | None) -> Dates | None:
+    """Read dates with separators or month names, with or without a time of day and a zone."""
     if not re.search(r"\d\D+\d+\D+\d|\d{4}[-/\u5e74]\d|\d[-/]\d{4}|[^\W\d]{3}", model):
         return None
-    lower = texts.str.lower().str.replace(r"^(.+) (\d\d:\S+) (\d{4})$", r"\1 \3 \2", regex=True)
-    parts = lower.str.replace(_BARE_HOUR, r"\1:00", regex=True).str.extract(_DATE_AND_CLOCK)
-    codes, days = pd.factorize(parts.date.fillna(""))
-    clock = _clock_seconds(parts)
+    shapes = {_shape(day.split()) for day in _day_and_clock(_sample(texts))[0]}
+    orders = ("Yj",) if "Yj" in shapes else (*_ORDERS, *_COARSE_ORDERS)
+    readings = _readings(texts, [x for x in orders if re.sub("[dmy]", "n", x) in shapes])
+    misfits = {letters: np.isnan(seconds).sum() for letters, seconds in readings.items()}
     readings = {
-        letters: seconds[codes] + clock
-        for letters, seconds in _day_readings(pd.Series(days, dtype=str)).items()
+        x: readings[x] for x in readings if misfits[x] == min(misfits.values()) < len(texts)
     }
     if not readings:
         return None
-    letters = _choose_reading(readings, texts, source, order)
+    stated = [letters for letters in readings if letters.lower() == order]
+    letters = stated[0] if stated else min(readings, key=lambda x: _irregularity(readings[x]))
     # The longest cell has every field: spreadsheets leave out 00:00.
-    longest = int((texts.str.len().to_numpy() * np.isfinite(readings[letters])).argmax())
-    format = _format_like(texts[longest], letters)
-    return Dates(readings[letters], _speller(format, _zone_seconds(parts)[longest]))
+    longest = texts.iloc[[(texts.str.len().to_numpy() * np.isfinite(readings[letters])).argmax()]]
+    zone = _zone_seconds(_day_and_clock(longest)[1])[0]
+    return Dates(
+        readings[letters],
+        _per_text(lambda texts: _readings(texts, [letters])[letters]),
+        _speller(_format_like(longest.iloc[0], letters), zone),
+        is_certain=bool(stated) or len(readings) == 1,
+        doubt="" if stated else _doubt(readings, letters, texts),
+    )
 
 
-def _day_readings(days: pd.Series) -> dict[str, np.ndarray]:
-    """Seconds at the start of each day, for the orders of the fields that fit the most."""
-    has_names = any(re.search("[a-z]", day) for day in _sample(days))
+def _readings(texts: pd.Series, orders: list[str]) -> dict[str, np.ndarray]:
+    """Parse the texts once for each order of their fields, given as strptime's letters."""
+    readings = {letters: np.full(len(texts), np.nan) for letters in orders}
+    if orders == ["Ymd"]:  # pandas reads the commonest spelling many times faster
+        readings["Ymd"][:] = _parsed(texts.where(texts.str.fullmatch(_PLAIN_ISO), ""), "ISO8601")
+    if orders and (rest := np.isnan(readings[orders[0]])).any():
+        days, clock = _day_and_clock(texts[rest])
+        for letters, seconds in readings.items():
+            format = " ".join(f"%{letter}" for letter in letters)
+            seconds[rest] = _parsed(days, format) + _clock_seconds(clock)
+    return readings
+
+
+def _day_and_clock(texts: pd.Series) -> tuple[pd.Series, pd.DataFrame]:
+    """Split texts into the day, as fields between spaces, and the named fields of the clock."""
+    lower = texts.str.lower().str.replace(r"^(.+) (\d\d:\S+) (\d{4})$", r"\1 \3 \2", regex=True)
+    fields = lower.str.replace(_BARE_HOUR, r"\1:00", regex=True).str.extract(_DATE_AND_CLOCK)
+    codes, found = pd.factorize(fields.date.fillna(""))
+    days = pd.Series(found, dtype=str)
+    has_names = days.str.contains("[a-z]").any()
     for pattern, replacement in (
         (_WEEKDAY, ""),
         (r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de)\b", ""),
@@ -239,54 +296,38 @@ def _day_readings(days: pd.Series) -> dict[str, np.ndarray]:
         ("([a-z]{3})[a-z\u00e0-\u00ff]*", r" \1 "),
         (r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3"),
         (r"[^a-z0-9]+", " "),
+        (r"^\D*$", ""),  # pandas would read "now" as a date
     ):
         days = days.str.replace(pattern, replacement, regex=True).str.strip()
-    with_day_of_year = days.str.fullmatch(r"\d{4} \d{3}").mean() > 0.5
-    shapes = {_shape(day.split()) for day in _sample(days)}
-    readings = {}
-    for letters in ("Yj",) if with_day_of_year else (*_ORDERS, *_COARSE_ORDERS):
-        if re.sub("[dmyj]", "n", letters) not in shapes:
-            continue
-        seconds = _parsed(days, " ".join(f"%{letter}" for letter in letters))
-        if seconds is not None:
-            readings[letters] = seconds
-    misfits = {letters: np.isnan(seconds).sum() for letters, seconds in readings.items()}
-    return {key: readings[key] for key in readings if misfits[key] == min(misfits.values())}
+    return days.iloc[codes], fields
 
 
 def _shape(fields: list[str]) -> str:
-    """Y for a year of four digits, b for a name and n for any other number."""
-    return "".join("b" if x.isalpha() else "Y" if len(x) == 4 else "n" for x in fields)
+    """Write b for a name, Y for four digits, j for three and n for any other number."""
+    return "".join("b" if x.isalpha() else {4: "Y", 3: "j"}.get(len(x), "n") for x in fields)
 
 
-def _choose_reading(
-    readings: dict[str, np.ndarray], texts: pd.Series, source: object, order: str | None
-) -> str:
-    """The user's order; else the reading with the fewest turns, evenest steps and fewest years."""
-    stated = [letters for letters in readings if order in (letters.lower(), ANY_ORDER)]
-    if stated:
-        return stated[0]
+def _irregularity(seconds: np.ndarray) -> tuple[int, float, int]:
+    """Rank a reading by its steps backwards, the spread of its steps, and its number of years."""
+    known = seconds[np.isfinite(seconds)]
+    steps = np.diff(known)
+    spread = np.std(steps) / max(np.mean(np.abs(steps)), 1e-9) if steps.size else 0.0
+    turns = min(int((steps < 0).sum()), int((steps > 0).sum()))
+    return turns, round(float(spread), 1), _stamps(known).year.nunique()
 
-    def irregularity(letters: str) -> tuple[int, float, int]:
-        known = readings[letters][np.isfinite(readings[letters])]
-        steps = np.diff(known)
-        spread = np.std(steps) / max(np.mean(np.abs(steps)), 1e-9) if steps.size else 0.0
-        turns = min(int((steps < 0).sum()), int((steps > 0).sum()))
-        return turns, round(float(spread), 1), _stamps(known).year.nunique()
 
-    best = min(readings, key=irregularity)
+def _doubt(readings: dict[str, np.ndarray], best: str, texts: pd.Series) -> str:
+    """Describe the first cell that another reading dates differently, if there is one."""
     for letters, seconds in readings.items():
-        if (differing := np.flatnonzero(np.abs(seconds - readings[best]) > 0)).size:
-            row = differing[0]
+        for row in np.flatnonzero(np.abs(seconds - readings[best]) > 0)[:1]:
             taken = _stamps(readings[best][[row]])[0]
             fields = "day, month and year" if "y" in best else "day and month"
-            warn(
-                f"{source}: {fields} could be in either order in its dates, and {texts[row]!r} "
+            return (
+                f"{fields} could be in either order in its dates, and {texts[row]!r} "
                 f"is read as {taken.day} {taken:%B %Y}. Confirm that with --date-order "
                 f"{best.lower()}, or give --date-order {letters.lower()}."
             )
-            break
-    return best
+    return ""
 
 
 def _numbers(texts: pd.Series) -> np.ndarray:

@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from tecfill.axis import Role
 from tecfill.errors import DataError
 from tecfill.formats.tables import cells
-from tecfill.formats.tables.columns import plain_name
-from tecfill.formats.tables.date_spellings import ANY_ORDER, read_dates
+from tecfill.formats.tables.columns import has_places, is_time_name, plain_name, split_units
 from tecfill.formats.tables.rows import (
     SAMPLE_LINES,
     Row,
     full_rows,
+    is_comment,
     usual_width,
     warn_of,
     without_closing_delimiter,
 )
-from tecfill.formats.tables.times import is_time_name
+from tecfill.formats.tables.table import Column, as_numbers
 from tecfill.roles import stated_role
 
 _INDEX_WORDS = ("", "index", "id", "year", "month", "step", "minute", "second", "unnamed: 0")
@@ -33,6 +33,8 @@ _LIKE_UNITS = re.compile(
     r"|k|s|h|1|tecu|mb(?:ar)?|utc|yyyy.*|\d+[sdn]",
     re.IGNORECASE,
 )
+_NO_UNITS = re.compile(r"[-\u2013]*|none|n/?a|\d+[sdn]", re.IGNORECASE)
+_TITLE_LINES = 200
 _STATION_ROWS = ("elevation", "elev", "altitude", "alt", "height")
 
 
@@ -50,10 +52,85 @@ class Heading:
     places: np.ndarray | None = None
 
 
+class NamesLine(NamedTuple):
+    """A line of column names, counted from 1. It `fits` if the rows below it have its width."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+    fits: bool
+
+
+def find_names_of_places(lines: Sequence[str], choices: Mapping[str, str]) -> NamesLine | None:
+    """Find the line that names a latitude and a longitude, even in a comment or under a title.
+
+    It needs only the start of a file, so it also tells which files hold points. A line that does
+    not fit is returned only for want of a better one, so that the error can cite the faulty row.
+    """
+    misfit = None
+    for index, line in enumerate(lines[:_TITLE_LINES]):
+        if not ("lat" in choices or "lat" in line.lower()) or len(line) > 2**14 or "\0" in line:
+            continue
+        below = lines[index + 1 : index + _TITLE_LINES]
+        below = [x[:4000] for x in below if x.strip() and not is_comment(x)][:SAMPLE_LINES]
+        for delimiter in cells.DELIMITERS:
+            (names,) = cells.split([line.lstrip("#% ") or " "], delimiter)
+            if not _names_places(names, choices):
+                continue
+            rows = [row for each in below for row in cells.split([each], delimiter)]
+            if rows and _is_better_header(rows[0], names, choices):
+                continue
+            fitting = [
+                r for r in rows if has_width(r, names) and len(r) - sum(map(cells.is_word, r)) > 1
+            ]
+            if (
+                rows
+                and 2 * len(fitting) >= sum(any(map(str.isdigit, "".join(r))) for r in rows) > 0
+            ):
+                return NamesLine(index + 1, delimiter, names, True)
+            if delimiter != cells.WHITESPACE:
+                misfit = misfit or NamesLine(index + 1, delimiter, names, False)
+    return misfit
+
+
+def has_width(row: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether a row has a cell for each name. Either may end with a needless delimiter."""
+    return len(row) >= len(names) - (not names[-1]) and not any(row[len(names) :])
+
+
+def column_units(name: str, below: str | None) -> str:
+    """Take a column's units from its cell in a row of units, or else from `flow (m3/s)`."""
+    units = re.sub(r"^[(\[](.*)[)\]]$", r"\1", below) if below else split_units(name)[1]
+    return "" if _NO_UNITS.fullmatch(units) else units
+
+
+def _names_places(row: Sequence[str], choices: Mapping[str, str]) -> bool:
+    return has_places([Column(cell, False) for cell in row if cells.is_word(cell)], choices)
+
+
+def _is_better_header(row: list[str], names: list[str], choices: Mapping[str, str]) -> bool:
+    """Whether `row` is the true header, so that the `names` above it are only a title."""
+    is_named = any(map(is_time_name, row)) or _names_places(row, choices)
+    return (
+        is_named
+        and row != names
+        and all(map(cells.is_word, filter(None, row)))
+        and not _looks_like_units(row)
+    )
+
+
+def _looks_like_units(row: Sequence[str]) -> bool:
+    return 2 * sum(_LIKE_UNITS.fullmatch(cell) is not None for cell in row) >= len(row)
+
+
 def split_heading(
-    path: Path, rows: list[Row], lines: Sequence[str], delimiter: str
+    path: Path, rows: list[Row], lines: Sequence[str], delimiter: str, known: NamesLine | None
 ) -> tuple[Heading, list[Row]]:
-    """The heading, and the rows of data, all of one width."""
+    """Separate the heading from the rows of data, which come back with one width.
+
+    `known` is a line that is known to hold the names. Without it the names are guessed: they are
+    the words that stand above columns of numbers.
+    """
     width = usual_width(path, rows)
     start = _first_of_body(path, rows, width)
     body = full_rows(path, rows[start:], width)
@@ -64,12 +141,16 @@ def split_heading(
     if not heads and _is_numbered_header(path, body):
         heads, body = body[:1], body[1:]
     heads = heads or _commented_header(lines, body[0].line, delimiter, width)
-    heads = [
-        row._replace(cells=[""] * (width - len(row.cells)) + row.cells[:width]) for row in heads
-    ]
+    if known and not heads and len(known.names) == width:
+        heads = [Row(known.line, known.names, known.line)]
+    # R leaves out the first name. Where rows end with a delimiter, it is the last that is absent.
+    closed = not any(row.cells[-1] for row in body)
+    for index, row in enumerate(heads):
+        names, absent = row.cells[:width], [""] * (width - len(row.cells))
+        heads[index] = row._replace(cells=names + absent if closed else absent + names)
     if not heads:
         return Heading(), without_closing_delimiter(path, None, body)[1]
-    heads = heads[_row_of_names(heads) :]
+    heads = heads[_row_of_names(heads, known) :]
     repeated = [row.cells for row in heads if any(map(cells.is_word, row.cells))]
     body = [row for row in body if row.cells not in repeated]  # files that were joined with cat
     about = {}
@@ -85,18 +166,16 @@ def split_heading(
     return Heading(heads, heads[0].line, names, units, _places(about)), body
 
 
-def _row_of_names(heads: Sequence[Row]) -> int:
-    """Below it may be units, and above it a title or the names of groups of columns."""
-
-    def is_units(row: Row) -> bool:
-        return 2 * sum(_LIKE_UNITS.fullmatch(cell) is not None for cell in row.cells) >= len(
-            row.cells
-        )
+def _row_of_names(heads: Sequence[Row], known: NamesLine | None) -> int:
+    """Choose the row of names. Units may be below it, and a title or names of groups above."""
+    lines = [row.line for row in heads]
+    if known and known.line in lines:
+        return lines.index(known.line)
 
     def names_time(row: Row) -> bool:
         return any(map(is_time_name, row.cells)) and len(set(row.cells)) == len(row.cells)
 
-    plain = [index for index, row in enumerate(heads) if not is_units(row)] or [0]
+    plain = [index for index, row in enumerate(heads) if not _looks_like_units(row.cells)] or [0]
     return next((index for index in plain if names_time(heads[index])), plain[-1])
 
 
@@ -124,8 +203,8 @@ def _describes_stations(row: Row, last: Row) -> object:
 def _places(about: dict[object, Row]) -> np.ndarray | None:
     if Role.LATITUDE not in about or Role.LONGITUDE not in about:
         return None
-    texts = pd.DataFrame({role: about[role].cells for role in (Role.LATITUDE, Role.LONGITUDE)})
-    places = texts.replace(",", ".", regex=True).apply(pd.to_numeric, errors="coerce").to_numpy()
+    rows = (about[Role.LATITUDE].cells, about[Role.LONGITUDE].cells)
+    places = np.column_stack([as_numbers(np.array(row, object)) for row in rows])
     return places if np.isfinite(places[1:]).all() else None
 
 
@@ -233,7 +312,11 @@ def _is_numbered_header(path: Path, body: list[Row]) -> bool:
 
 
 def _is_date(cell: str) -> bool:
-    return read_dates(pd.Series([cell]), order=ANY_ORDER) is not None
+    import pandas as pd  # only here, so that telling formats apart does without it
+
+    from tecfill.formats.tables.date_spellings import read_dates
+
+    return read_dates(pd.Series([cell])) is not None
 
 
 def _counted(count: int) -> list[str]:

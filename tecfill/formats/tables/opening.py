@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from tecfill.errors import DataError
 from tecfill.formats import text
 from tecfill.formats.cf import hdf5_file, netcdf, netcdf_file
 from tecfill.formats.libraries import while_reading
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables.binary_tables import VariableTable, compound_tables, variable_tables
-from tecfill.formats.tables.columns import find_meanings, usual
+from tecfill.formats.tables.columns import find_roles, usual
+from tecfill.formats.tables.headings import find_names_of_places
 from tecfill.formats.tables.table import Table
-from tecfill.formats.tables.text_table import TextTable, find_header
+from tecfill.formats.tables.text_table import TextTable
 
 _HEAD_BYTES = 2**16
+# A stream takes no memory, so gzip may expand to more than other inputs: Madrigal's days do.
+_MOST_STREAMED_BYTES = 2**38
 _TICKS, _FINEST_STEP = 1000, 50  # per degree, and in them: the grids that Madrigal's reader takes
 
 
@@ -33,18 +36,10 @@ def open_tables(path: Path, options: ReadOptions, choices: Mapping[str, str]) ->
                 return variable_tables(path, netcdf_file.opened, options, choices)
             tables: Sequence[Table] = compound_tables(path, choices)
             return tables or variable_tables(path, hdf5_file.opened, options, choices)
-        header = find_header(text.head_text(head), choices) if text.is_text(head) else None
-        return [TextTable.of(path, header, options)] if header else []
-
-
-def not_points(path: Path) -> DataError:
-    """The error for a file in which `open_tables` found nothing."""
-    if not path.is_file():
-        return DataError(f"{path} cannot be read: it is no file. Check the path.")
-    return DataError(
-        f"{path} has no columns that are known as a latitude and a longitude. Give a table with a "
-        "header, and name them with --column lat=NAME --column lon=NAME."
-    )
+        lines = text.head_text(head).split("\n") if text.is_text(head) else []
+        header = find_names_of_places(lines, choices)
+        streamed = replace(options, max_decompressed=_MOST_STREAMED_BYTES)
+        return [TextTable.of(path, header, streamed)] if header else []
 
 
 def is_scattered(table: Table, choices: Mapping[str, str]) -> bool:
@@ -53,7 +48,7 @@ def is_scattered(table: Table, choices: Mapping[str, str]) -> bool:
     Other tables can be filled as they are: Madrigal's bins, which lie on a grid already, and CF's
     series and trajectories, which are arrays along time.
     """
-    meanings = find_meanings(table, choices)
+    meanings = find_roles(table, choices)
     if meanings.elevation and usual(table.columns, "tec"):
         return True
     with while_reading(table.path):

@@ -16,16 +16,16 @@ from tecfill.field import Layout
 from tecfill.formats.libraries import while_reading
 from tecfill.formats.packing import is_marked
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.tables.clock import Clock, find_clock
 from tecfill.formats.tables.columns import (
     find_error,
-    find_meanings,
+    find_roles,
     find_value,
     is_tec,
     named,
     split_units,
 )
 from tecfill.formats.tables.table import Block, Column, Table, distinct
+from tecfill.formats.tables.times import StreamedTimes, table_times
 from tecfill.formats.units import TEC_ATTRS, in_tecu
 
 _KNOWN_BAD = -2.0  # in Madrigal's columns of errors, where -1 means that the value was assumed
@@ -129,10 +129,14 @@ def usable(rows: Rows, left_out: Counter[str]) -> Rows:
     return rows.take(kept)
 
 
-def table_clock(table: Table, options: ReadOptions, choices: Mapping[str, str]) -> Clock | None:
-    """`find_clock`, with what the user said of the file."""
+def point_times(
+    table: Table, options: ReadOptions, choices: Mapping[str, str]
+) -> StreamedTimes | None:
+    """Find the times of points among the columns that have no other role."""
+    taken = [*find_roles(table, choices).columns, named(table.columns, options.var or "?")]
+    columns = [column for column in table.columns if column not in taken]
     with while_reading(table.path):
-        return find_clock(table, choices, options.var, options.date_order)
+        return table_times(table, columns, choices.get("time"), options.date_order)
 
 
 def from_table(
@@ -146,9 +150,10 @@ def from_table(
     Each of `tests` names a column. Where the table has it, rows that fail lose their value.
     """
     tested = [(column, test) for name, test in tests if (column := named(table.columns, name))]
-    meanings, clock = find_meanings(table, choices), table_clock(table, options, choices)
-    timing = clock or Clock()
-    taken = [*meanings.columns, *timing.numbers, *timing.texts]
+    meanings, clock = find_roles(table, choices), point_times(table, options, choices)
+    time_numbers, time_texts = (clock.numbers, clock.texts) if clock else ([], [])
+    timing = [column for column in table.columns if column.name in (*time_numbers, *time_texts)]
+    taken = [*meanings.columns, *timing]
     value = find_value(table, options.var, taken, [column for column, _ in tested])
     error = find_error(table, value, choices)
     found = {"lat": meanings.lat, "lon": meanings.lon, "value": value, "error": error}
@@ -156,8 +161,8 @@ def from_table(
     numeric = {role: column.name for role, column in found.items() if column}
     coded = {"station": [meanings.station] if meanings.station else []}
     coded["satellite"] = list(meanings.satellite)
-    numbers = [*numeric.values(), *(column.name for column in timing.numbers)]
-    texts = [column.name for each in (*coded.values(), timing.texts) for column in each]
+    numbers = [*numeric.values(), *time_numbers]
+    texts = [column.name for each in coded.values() for column in each] + time_texts
     if len({*numbers, *texts}) < len(numbers) + len(texts):
         twice = next(name for name in [*numbers, *texts] if [*numbers, *texts].count(name) > 1)
         raise DataError(f"{table.path}: {twice} would have two roles. Check --var and --column.")
@@ -177,7 +182,7 @@ def from_table(
                         arrays[role] = names.encode(block, coded[role])
                 yield Rows.of(**arrays, **({"time": clock.seconds(block)} if clock else {}))
 
-    coded["time"] = [*timing.numbers, *timing.texts]
+    coded["time"] = timing
     roles = numeric | {r: ",".join(c.name for c in each) for r, each in coded.items() if each}
     attrs = {key: value.attrs[key] for key in _KEPT_ATTRS if key in value.attrs}
     if is_tec(value.name) and in_tecu(str(attrs.get("units", "TECU"))) == 1:

@@ -21,12 +21,12 @@ from tecfill.formats.tables.arrangement import (
     choose_column,
     labelled_axis,
 )
+from tecfill.formats.tables.headings import column_units
 from tecfill.formats.tables.sheet import Sheet, read_sheet
 from tecfill.formats.tables.times import find_times
 from tecfill.roles import make_axis, settle_roles
 
 ALL_COLUMNS = "values"  # the name of the array that has every column of data
-_NO_UNITS = re.compile(r"[-\u2013]*|none|n/?a|\d+[sdn]", re.IGNORECASE)
 _LIKE_A_MARKER = re.compile(r"-?9{2,}(?:\.9+)?|-(?:6{3,}|7{3,}|8{3,}|32768|32767)|32767|65535")
 # A marker is plain if the nearest other value is further from it than this many times the
 # spread of the others. -99 in a column from -90 to 40 is not.
@@ -34,7 +34,7 @@ _MARKER_DISTANCE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class RecordTable:
     """A parsed file and the `columns` that were taken from it. `observed` is (rows, columns)."""
 
     sheet: Sheet
@@ -44,7 +44,7 @@ class Table:
     options: ReadOptions
 
 
-def open_table(path: Path, options: ReadOptions) -> Table:
+def open_table(path: Path, options: ReadOptions) -> RecordTable:
     """The table, with the column that `options.var` names or else all that hold data."""
     sheet = read_sheet(path, options)
     arrangement = arrange(sheet.frame, sheet.labels, path, options.date_order)
@@ -57,7 +57,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         raise DataError(f"{path} holds labels but no values, so no cell is observed. Check it.")
     options.check_size(path, (*arrangement.shape, len(columns)), bytes_per_cell=8)
     observed = with_gaps(sheet.numbers(columns, path), options.missing_values)
-    return Table(sheet, arrangement, columns, observed, options)
+    return RecordTable(sheet, arrangement, columns, observed, options)
 
 
 def read_table(path: Path, options: ReadOptions) -> Field:
@@ -67,7 +67,8 @@ def read_table(path: Path, options: ReadOptions) -> Field:
     values, axes = table.arrangement.spread(table.observed), list(table.arrangement.axes)
     heading, positions = table.sheet.heading, [table.sheet.position(c) for c in table.columns]
     names = [heading.names[position] for position in positions] if heading.names else None
-    units = [_units(table.sheet, position) for position in range(len(table.sheet.body[0].cells))]
+    blank = [""] * len(table.sheet.frame.columns)
+    units = list(map(column_units, heading.names or blank, heading.units or blank))
     if (times := table.arrangement.times) and not times.dated and len(times.columns) == 1:
         stated = units[table.sheet.position(str(times.columns[0]))]
         axes[0] = replace(axes[0], attrs={"units": stated} if stated else axes[0].attrs)
@@ -85,19 +86,8 @@ def read_table(path: Path, options: ReadOptions) -> Field:
     return Field(values, Layout(name, settled, attrs, values.dtype, origin=origin))
 
 
-def _units(sheet: Sheet, position: int) -> str:
-    """From the row of units, or from the brackets in a name such as `flow (m3/s)`."""
-    heading = sheet.heading
-    if heading.units is not None:
-        units = re.sub(r"^[(\[](.*)[)\]]$", r"\1", heading.units[position])
-    else:
-        named = heading.names and re.search(r"\S\s*[(\[](.+)[)\]]$", heading.names[position])
-        units = named[1] if named else ""
-    return "" if _NO_UNITS.fullmatch(units) else units
-
-
 def _column_axis(
-    path: Path, table: Table, names: Sequence[str] | None, positions: Sequence[int]
+    path: Path, table: RecordTable, names: Sequence[str] | None, positions: Sequence[int]
 ) -> Axis:
     """The corner may name it, as in `lat\\lon`. Columns beside a time are series, in no order."""
     heading, rows = table.sheet.heading, table.arrangement.axes[0]
@@ -116,7 +106,7 @@ def _column_axis(
     return replace(axis, role=Role.UNORDERED) if is_series else axis
 
 
-def _warn_of_markers(path: Path, table: Table) -> None:
+def _warn_of_markers(path: Path, table: RecordTable) -> None:
     """Such values stay data, since only the user knows; but a fill would learn from them."""
     found: dict[float, int] = {}
     for column in table.observed.T:

@@ -19,7 +19,7 @@ from tecfill.formats import text
 from tecfill.formats.product import Piece, Product
 from tecfill.formats.tables import cells
 from tecfill.formats.tables.arrangement import absent_rows, merged_order, steps_on
-from tecfill.formats.tables.records import Table, open_table
+from tecfill.formats.tables.records import RecordTable, open_table
 from tecfill.formats.tables.rows import Row, states_delimiter
 from tecfill.formats.tables.sheet import Sheet
 
@@ -27,10 +27,10 @@ _FLAG_COLUMNS = ("flag", "std")
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _InputRows:
     """One input's table for each product, and each row's step in the products, or -1."""
 
-    tables: Sequence[Table]
+    tables: Sequence[RecordTable]
     steps: np.ndarray
 
     @property
@@ -79,12 +79,12 @@ def rewrite(path: Path, products: Sequence[Product]) -> None:
     text.write_text(path, content.removesuffix("\n") if ends_bare else content, sheet.style)
 
 
-def _parts(layouts: Sequence[Layout]) -> list[_Part]:
+def _parts(layouts: Sequence[Layout]) -> list[_InputRows]:
     origins = [layout.origin for layout in layouts if layout.origin]
-    tables: list[Table] = [origin.details["table"] for origin in origins]
+    tables: list[RecordTable] = [origin.details["table"] for origin in origins]
     moved = steps_on(origins[0].details["axes"][0], layouts[0].axes[0])
     if "parts" not in origins[0].details:
-        return [_Part(tables, moved[tables[0].arrangement.index[0]])]
+        return [_InputRows(tables, moved[tables[0].arrangement.index[0]])]
     parts = []
     for part in origins[0].details["parts"]:
         own = tables
@@ -92,7 +92,7 @@ def _parts(layouts: Sequence[Layout]) -> list[_Part]:
             own = [open_table(part.path, table.options) for table in tables]
         steps = np.full(own[0].arrangement.shape[0], -1)
         steps[part.frames] = moved[part.places]
-        parts.append(_Part(own, steps[own[0].arrangement.index[0]]))
+        parts.append(_InputRows(own, steps[own[0].arrangement.index[0]]))
     return parts
 
 
@@ -100,7 +100,7 @@ class _Editor:
     """Spells the lines of the output, in the delimiter that its extension allows."""
 
     def __init__(
-        self, path: Path, tables: Sequence[Table], pieces: Sequence[Piece], with_flags: bool
+        self, path: Path, tables: Sequence[RecordTable], pieces: Sequence[Piece], with_flags: bool
     ) -> None:
         self.sheet = sheet = tables[0].sheet
         self.delimiter = cells.delimiter_for(path, sheet.delimiter)
@@ -135,7 +135,7 @@ class _Editor:
         is_spacer = states_delimiter(line) or not line.strip(f"\n {self.sheet.delimiter}")
         return "" if is_spacer else f"# {line.lstrip('# ')}"
 
-    def filled_rows(self, part: _Part, as_read: bool) -> Iterator[str]:
+    def filled_rows(self, part: _InputRows, as_read: bool) -> Iterator[str]:
         """Each row of a part, after the comments above it if the table is written `as_read`."""
         sheet = part.tables[0].sheet
         observed = np.hstack([table.observed for table in part.tables])
@@ -154,7 +154,7 @@ class _Editor:
             yield "".join([*map(self.aside, above), edited])
             line = row.last + 1
 
-    def new_rows(self, part: _Part, absent: np.ndarray, times: np.ndarray) -> Iterator[str]:
+    def new_rows(self, part: _InputRows, absent: np.ndarray, times: np.ndarray) -> Iterator[str]:
         """Rows for absent times. They copy what never changes at a station, such as its code."""
         sheet, found = self.sheet, part.tables[0].arrangement.times
         assert found is not None
@@ -187,7 +187,7 @@ class _Editor:
         """The row with `new` cells at some positions, and `added` after its last."""
         old = "".join(sheet.lines[row.line - 1 : row.last]).removesuffix("\n")
         if sheet is self.sheet and self.delimiter == sheet.delimiter:
-            return _patched(old, self.delimiter, len(row.cells), new, added) + "\n"
+            return cells.patched(old, self.delimiter, len(row.cells), new, added) + "\n"
         (own,) = cells.split([old or '""'], sheet.delimiter)
         own = [""] * (len(row.cells) - len(own)) + own  # R leaves the corner out
         spelled = []
@@ -200,22 +200,7 @@ class _Editor:
         return self.delimiter.join([*spelled, *added]) + "\n"
 
 
-def _patched(
-    line: str, delimiter: str, width: int, new: Mapping[int, str], added: Sequence[str]
-) -> str:
-    if not new and not added:
-        return line
-    spans = cells.spans(line, delimiter)[:width]
-    pieces, done = [], 0
-    for position in sorted(new):
-        start, end = spans[position]
-        pieces += [line[done:start], new[position]]
-        done = end
-    pieces += [line[done : spans[-1][1]], *(delimiter + cell for cell in added)]
-    return "".join(pieces) + line[spans[-1][1] :]
-
-
-def _usual_gap(tables: Sequence[Table], delimiter: str) -> str:
+def _usual_gap(tables: Sequence[RecordTable], delimiter: str) -> str:
     """The table's own mark of a gap. Without labels, an empty cell could read as no row."""
     sheet, marks = tables[0].sheet, Counter[str]()
     for table in tables:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,30 +36,36 @@ def states_delimiter(line: str) -> bool:
     return re.fullmatch(r"sep=.\n", line, re.IGNORECASE) is not None
 
 
-def split_rows(
-    path: Path, lines: list[str], decimal: str | None, missing_words: Collection[str]
-) -> tuple[str, list[Row]]:
-    """The delimiter, and every row but the comments.
-
-    `missing_words` become NaN, but not in the first row of words alone: MM is also a month.
-    """
-    stated = bool(lines) and states_delimiter(lines[0])
-    kept = [number for number in range(stated, len(lines)) if not _is_comment(lines[number])]
-    written = [lines[number] for number in kept if lines[number].strip()]
-    sample, top = written[-SAMPLE_LINES:], written[:SAMPLE_LINES]
+def delimiter_of(lines: Sequence[str], decimal: str | None, missing_words: Collection[str]) -> str:
+    """Find the delimiter of a whole text, from its first and last lines that are no comments."""
+    if lines and states_delimiter(lines[0]):
+        return lines[0][4]
+    written = [line for line in lines if line.strip() and not is_comment(line)]
+    sample = written[-SAMPLE_LINES:]
     for word in missing_words:
         sample = [line.replace(word, "NaN") for line in sample]
-    delimiter = lines[0][4] if stated else cells.find_delimiter(sample, decimal, top)
+    return cells.find_delimiter(sample, decimal, written[:SAMPLE_LINES])
+
+
+def split_rows(
+    path: Path, lines: Sequence[str], delimiter: str, missing_words: Collection[str], first: int = 1
+) -> list[Row]:
+    """Split lines into rows, without the comments. `first` is the number of the first line.
+
+    `missing_words` become NaN, but not in a header at the top, where MM is the month.
+    """
     read: list[int] = []
 
-    def take(number: int) -> str:
-        read.append(number + 1)
-        return lines[number]
+    def uncommented() -> Iterator[str]:
+        for number, line in enumerate(lines, first):
+            if read or not (is_comment(line) or (number == 1 and states_delimiter(line))):
+                read.append(number)
+                yield line
 
     rows: list[Row] = []
     words = {word.lower() for word in missing_words}
     try:
-        for row in cells.split(map(take, kept), delimiter):
+        for row in cells.split(uncommented(), delimiter):
             if words and (len(rows) > SAMPLE_LINES or _starts_like_data(row, words)):
                 row = ["NaN" if cell.lower() in words else cell for cell in row]
             rows.append(Row(read[0], row, read[-1]))
@@ -69,7 +75,7 @@ def split_rows(
             f"{path}, line {read[0]}: a quotation mark is never closed. Correct the line, or "
             "fetch the file again if it is truncated."
         ) from None
-    return delimiter, rows
+    return rows
 
 
 def _starts_like_data(row: list[str], missing_words: Collection[str]) -> bool:
@@ -77,12 +83,12 @@ def _starts_like_data(row: list[str], missing_words: Collection[str]) -> bool:
     return not others or any(cell[:1].isdigit() or cells.is_number(cell) for cell in others)
 
 
-def _is_comment(line: str) -> bool:
-    """`#N/A,1,2` and `#7,1,2` are rows; `# 1,2,3` and `#note` are comments."""
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment, as `# 1,2` and `#note` are, and `#N/A,1` and `#7,a` are not."""
     if not line.startswith(("#", "%")):
         return line.startswith("```")
-    first, *rest = re.split(r"[,;\t]", line.strip())
-    if cells.is_gap(first.split()[0]):
+    first, *rest = re.split(r"[,;|\t]", line.strip())
+    if cells.is_gap(first.split()[0]) or (rest and re.fullmatch(r"#[A-Za-z]*\d{1,5}", first)):
         return False
     return line[1:2].isspace() or not rest or any(map(cells.is_word, rest))
 

@@ -16,10 +16,17 @@ from tecfill.errors import DataError
 from tecfill.formats import text
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables import cells
-from tecfill.formats.tables.arrangement import is_station_name
-from tecfill.formats.tables.headings import Heading, is_amount, names_rows, split_heading
+from tecfill.formats.tables.columns import is_station_name
+from tecfill.formats.tables.headings import (
+    Heading,
+    find_names_of_places,
+    is_amount,
+    names_rows,
+    split_heading,
+)
 from tecfill.formats.tables.rows import (
     Row,
+    delimiter_of,
     refuse_totals,
     split_rows,
     without_spacers,
@@ -60,7 +67,9 @@ class Sheet:
             if column in self.faults:
                 raise self.faults[column]
         parsed = {
-            column: _numbers(path, self.frame[column].tolist(), self.frame.index, self.decimal)
+            column: cells.column_numbers(
+                path, self.frame[column].tolist(), self.frame.index, self.decimal
+            )
             for column in columns
             if column in self.labels
         }
@@ -78,8 +87,13 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
             "fetch it again if it is truncated or an error page."
         )
     lines = io.StringIO(content).readlines()
-    delimiter, rows = split_rows(path, lines, options.decimal, options.missing_words)
-    heading, body = split_heading(path, rows, lines, delimiter)
+    known = find_names_of_places(lines, {})
+    known = known if known and known.fits else None
+    delimiter = (
+        known.delimiter if known else delimiter_of(lines, options.decimal, options.missing_words)
+    )
+    rows = split_rows(path, lines, delimiter, options.missing_words)
+    heading, body = split_heading(path, rows, lines, delimiter, known)
     names = _own_names(heading.names or [""] * len(body[0].cells))
     texts = _by_column([row for row in body if not row.is_empty], names)
     labels = [name for name in names if _holds_labels(texts[name], name, names, heading)]
@@ -96,7 +110,9 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
     for name in names:
         try:
             own = texts[name]
-            columns[name] = own if name in labels else _numbers(path, own, index, decimal)
+            columns[name] = (
+                own if name in labels else cells.column_numbers(path, own, index, decimal)
+            )
         except DataError as error:
             columns[name], faults[name] = np.full(len(kept), np.nan), error
     frame = pd.DataFrame(columns, index)
@@ -115,14 +131,6 @@ def _own_names(header: Sequence[str]) -> list[str]:
 
 def _by_column(rows: Sequence[Row], names: Sequence[str]) -> dict[str, Sequence[str]]:
     return dict(zip(names, zip(*(row.cells for row in rows), strict=True), strict=True))
-
-
-def _numbers(path: Path, column: Sequence[str], lines: pd.Index, decimal: str) -> np.ndarray:
-    try:
-        return cells.to_numbers(column, decimal)
-    except ValueError as error:
-        (index,) = error.args
-        raise cells.not_a_number(path, lines[index], column[index], decimal) from None
 
 
 def _holds_labels(column: Sequence[str], name: str, names: Sequence[str], heading: Heading) -> bool:

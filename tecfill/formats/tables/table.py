@@ -1,8 +1,12 @@
-"""What every file of points is to the code that reads it: named columns, in blocks of rows."""
+"""The interface between a source of cells and the code that interprets them.
+
+A `Table` gives named columns in blocks of rows, so that its size does not matter. Text, compound
+HDF5 datasets and CF variables implement it; roles and times are found on top of it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -26,24 +30,27 @@ class Column:
 
 
 class Table(Protocol):
-    """It opens its file anew for each pass, so there is nothing to close."""
+    """Rows under named columns. Each pass opens the file anew, so there is nothing to close."""
 
     @property
     def path(self) -> Path:
-        """The file."""
+        """The file that holds the table."""
 
     @property
     def columns(self) -> Sequence[Column]:
-        """In the file's order."""
+        """The columns, in the file's order."""
 
     @property
     def title(self) -> str:
-        """Where a date may stand that the rows lack, such as the path of an HDF5 group."""
+        """Text that may hold a date which the rows lack, such as the path of an HDF5 group."""
 
-    def blocks(self, numbers: Sequence[str], texts: Sequence[str] = ()) -> Iterator[Block]:
-        """Every row, in order. `numbers` come as float64 with NaN in gaps.
+    def blocks(
+        self, numbers: Sequence[str], texts: Sequence[str] = (), only: Collection[int] | None = None
+    ) -> Iterator[Block]:
+        """Yield the named columns of every block of rows, or of the blocks numbered in `only`.
 
-        `texts` come as they are stored, which may be as bytes or numbers; see `distinct`.
+        `numbers` come as float64 with NaN in gaps. `texts` come as they are stored, which may be
+        as bytes or numbers; `distinct` turns them into text.
         """
 
 
@@ -78,11 +85,21 @@ def as_text(column: pd.Series) -> pd.Series:
     return column.astype(str).mask(column.isna(), "").str.strip()
 
 
-def finite_numbers(column: pd.Series) -> np.ndarray | None:
-    """The numbers of a column of any type, or None if a cell is empty or no number."""
+def as_numbers(cells: np.ndarray | pd.Series) -> np.ndarray:
+    """Convert cells of any type to float64, with NaN for each that is no number."""
     import pandas as pd
 
-    if column.dtype.kind not in "iuf":
-        column = pd.to_numeric(as_text(column).str.replace(",", "."), errors="coerce")
-    numbers = column.to_numpy(np.float64, na_value=np.nan)
+    array = np.asarray(cells)
+    if array.dtype.kind in "iuf":
+        return array.astype(np.float64, copy=False)
+    if array.dtype.kind in "bMm":
+        return np.full(len(array), np.nan)
+    texts, index = distinct(array)
+    numbers = pd.to_numeric([text.replace(",", ".") for text in texts], errors="coerce")
+    return np.asarray(numbers, np.float64)[index]
+
+
+def finite_numbers(cells: pd.Series) -> np.ndarray | None:
+    """Convert cells to float64, or return None if one is empty or no number."""
+    numbers = np.array(as_numbers(cells))
     return numbers if np.isfinite(numbers).all() else None

@@ -1,47 +1,69 @@
-"""Which columns of a table say when, and the time of each row."""
+"""Find the columns that give a table's time, and read the time of each row.
+
+One function, `_detect`, decides how the time is written, from some or all of the rows. A table
+that is in memory is judged by all its rows (`find_times`). A table that is streamed is judged by
+its first rows, or by a sample of all if those leave a doubt (`table_times`), and every block is
+then read in the same way.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tecfill.axis import Axis
-from tecfill.errors import warn
-from tecfill.formats.dates import dates_at, time_axis
-from tecfill.formats.tables.columns import plain_name
-from tecfill.formats.tables.date_parts import (
-    Parts,
-    find_parts,
+from tecfill.axis import Axis, Role
+from tecfill.errors import DataError, warn
+from tecfill.formats.dates import (
+    DAY_SECONDS,
+    date_of,
+    dates_at,
+    dates_in_names,
+    seconds_from_parts,
+    time_axis,
+)
+from tecfill.formats.tables.columns import (
+    COUNTED_TIME,
+    TIME_WORD,
+    may_hold_time,
+    named,
     part_named,
+    plain_name,
+)
+from tecfill.formats.tables.date_parts import (
+    CLOCK_PARTS,
+    DatePart,
+    find_parts,
+    part_at,
+    part_numbers,
     part_spellers,
-    seconds_of_parts,
-    time_of_day,
 )
 from tecfill.formats.tables.date_spellings import (
-    DAY_SECONDS,
     Dates,
     Speller,
+    mostly,
     read_bare_dates,
     read_clocks,
     read_counted_clocks,
     read_dates,
     unix_seconds,
 )
-from tecfill.formats.tables.table import as_text, finite_numbers
+from tecfill.formats.tables.table import (
+    Block,
+    Column,
+    Table,
+    as_numbers,
+    as_text,
+    distinct,
+    finite_numbers,
+)
 
-_TIME_WORD = re.compile(
-    r"(?:^|_)(?:date|time|datetime|timestamp|datum|zeit|fecha|epoch|utc?|unix|yyyymm\w*)s?(?:_|$)"
-)
-_COUNTED_TIME = re.compile(
-    r"(?:time|timestamp|date|datetime|epoch|year|day|doy|hour|minute|second|week|month|frame|step"
-    r"|utc?|m?jd|unix|ut1_unix)s?(?:_(?:s|ms|sec|min|h|hr|d|utc?|unix|seconds|hours|days))?"
-    r"|(?:decimal|dec|elapsed|unix|epoch)_?(?:year|date|time|seconds)"
-)
 _UNIT_NAMES = {
     "milliseconds": "ms",
     "seconds": "s sec second seconds",
@@ -53,239 +75,460 @@ _UNIT_NAMES = {
     "years": "year years",
 }
 _AS_FINE = 0.8  # of the most distinct dates: local time has fewer than UTC, by a repeated hour
-_SERIAL_DAYS = (1e4, 8e4)  # 1927 to 2119
-_UNIX_SECONDS = (1e8, 5e9)  # 1973 to 2128
+_SAME_EVENT = 32 * DAY_SECONDS  # the end of a monthly period is this near to its start
+_SERIAL_DAYS = (1e4, 8e4)  # 1927 to 2119, as spreadsheets count
+_UNIX_SECONDS = (1e8, 5e9)  # 1973 to 2128: bare numbers outside this are no Unix times
+_POSSIBLE_SECONDS = (-1.2e10, 7.3e9)  # about 1600 to 2200, for measurements at points
+_DAY_NUMBERS = {"mjd": 40587.0, "jd": 2440587.5}  # of 1970-01-01
+_FIRST_ROWS = 2000
+_MOST_SAMPLED_TIMES = 20_000
+
+Names = Mapping[Hashable, str]  # the plain name of each column that may hold time
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
     """The time of each row: Unix seconds if `dated`, else the table's own numbers in `units`.
 
-    `spellers` has every column that says when, with what writes its cells for other times. The
-    first one names the time.
+    `read` gives the times of other rows of the same table, with NaN for a bad one. `spellers` has
+    every column that holds time, with a function that writes its cells for new times.
+    `is_certain` and `doubt` are as in `Dates`.
     """
 
     values: np.ndarray
+    read: Callable[[Any], np.ndarray]
     spellers: Mapping[Hashable, Speller]
     dated: bool = True
     units: str = ""
+    is_certain: bool = True
+    doubt: str = ""
+
+    @classmethod
+    def of(cls, column: Hashable, dates: Dates) -> Times:
+        """Take the times from a single column."""
+        read = lambda block: dates.parse(block[column])  # noqa: E731
+        spellers = {column: dates.spell}
+        return cls(dates.seconds, read, spellers, is_certain=dates.is_certain, doubt=dates.doubt)
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
-        """The columns that say when, and so hold no data."""
+        """The columns that hold time, and so hold no data."""
         return tuple(self.spellers)
 
+    def plus(self, clock: Times | None) -> Times:
+        """Add a time of day from other columns to these days."""
+        if clock is None:
+            return self
+        return replace(
+            self,
+            values=self.values + clock.values,
+            read=lambda block: self.read(block) + clock.read(block),
+            spellers={**self.spellers, **clock.spellers},
+            is_certain=self.is_certain and clock.is_certain,
+        )
+
     def axis(self, values: np.ndarray, labels: Sequence[str] | None = None) -> Axis:
-        """The time axis at `values`, named after the time's column if that says it all."""
+        """Make the time axis at `values`. It has the name of the time's column, if there is one."""
         name = str(self.columns[0]) if len(self.columns) == 1 else "time"
-        name = name if re.fullmatch(r"[^\W\d]\w*", name) else "time"
-        axis = time_axis(values, name)
+        axis = time_axis(values, name if re.fullmatch(r"[^\W\d]\w*", name) else "time")
         if not self.dated:
             axis = replace(axis, attrs={"units": self.units} if self.units else {})
         return replace(axis, labels=None if labels is None else tuple(labels))
 
 
 def find_times(frame: pd.DataFrame, source: object = "", order: str | None = None) -> Times | None:
-    """The time of each row, from columns of text, numbers or dates; None if there is none.
+    """Find the time of each row of a table in memory, or return None if it has no time.
 
-    It may be a date in any usual spelling; a date beside a time of day; columns of year, month
-    and day or day of year, hour, minute and second; Unix time; or plain numbers under a name
-    like `time`. Of several, the first of the finest counts. Warnings start with `source`,
-    and give the frame's index as the line if that index is named "line". `order` is as in
-    `read_dates`.
+    If some row's time cannot be read, only the order of the rows is used. Warnings start with
+    `source`, and cite the frame's index if that is named "line". `order` is as in `read_dates`.
 
     >>> table = pd.DataFrame({"Year": [1970, 1970], "DoY": [1, 2], "Hour": [0.5, 0], "NEE": 1.2})
     >>> times = find_times(table)
     >>> times.values.tolist(), times.columns
     ([1800.0, 86400.0], ('Year', 'DoY', 'Hour'))
     """
-    if frame.empty:
-        return None
-    first = frame.columns[0]
     # Columns of numbers are judged by name: in a wide table, trying each would take seconds.
     names = {
         column: plain_name(column)
-        for column, dtype in frame.dtypes.items()
-        if dtype.kind not in "biuf" or column == first or _may_say_when(plain_name(column))
+        for place, (column, dtype) in enumerate(frame.dtypes.items())
+        if dtype.kind not in "biuf" or place == 0 or may_hold_time(plain_name(column))
     }
-    dates = {
-        column: found
-        for column, name in names.items()
-        if (found := _column_dates(frame[column], name, column == first, source, order))
-    }
-    clocks = {column: found for column in names if (found := _column_clocks(frame[column]))}
-    if times := _from_calendar(frame, names, dates, clocks):
-        return times
-    for column, found in dates.items():
-        if column == first or _TIME_WORD.search(names[column]):
-            return _evenly_spaced(frame[column], int(np.isnan(found.seconds).argmax()), source)
-    if times := _from_numbers(frame, names, clocks):
-        return times
-    for column, name in names.items():
-        cell = frame[column].iloc[0]
-        if isinstance(cell, str) and _looks_like_time(cell, name, column == first):
-            return _evenly_spaced(frame[column], 0, source)
-    return None
-
-
-def is_time_name(column: Hashable) -> bool:
-    """Whether a column of this name is expected to hold the time, or the year of it."""
-    name = plain_name(column)
-    return bool(_TIME_WORD.search(name)) or part_named(name) == "year"
-
-
-def _may_say_when(name: str) -> bool:
-    is_part = part_named(name) or name == "year_month"
-    return bool(is_part or _TIME_WORD.search(name) or _COUNTED_TIME.fullmatch(name))
-
-
-def _column_dates(
-    column: pd.Series, name: str, is_first: bool, source: object, order: str | None
-) -> Dates | None:
-    """Digits alone are a date under a name that says so, or first in the table and in order."""
-    if column.dtype.kind == "M":
-        seconds = unix_seconds(column)
-        spell = lambda seconds: list(pd.DatetimeIndex(dates_at(seconds)).astype(str))  # noqa: E731
-        return None if np.isnan(seconds).any() else Dates(seconds, spell)
-    first = next((cell for cell in as_text(column.iloc[:3]) if cell), "")
-    is_named = bool(_TIME_WORD.search(name)) or name in ("day", "month", "year_month")
-    if not re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", first):
-        return read_dates(as_text(column), source, order)
-    if not first.isdigit() or not (is_named or (is_first and len(first) >= 8)):
-        return None
-    dates = read_dates(as_text(column), source, order)
-    if re.search("date|datum|fecha", name) and (dates is None or np.isnan(dates.seconds).any()):
-        dates = read_bare_dates(as_text(column), source, order) or dates
-    if dates is None or (len(first) != 8 and np.isnan(dates.seconds).any()):
-        return None  # some seconds since 1970 look like dates
-    return dates if is_named or (np.diff(dates.seconds) > 0).all() else None
-
-
-def _column_clocks(column: pd.Series) -> Dates | None:
-    if column.dtype.kind == "m" and column.notna().all():
-        return Dates(
-            column.dt.total_seconds().to_numpy(),
-            lambda seconds: list(pd.to_timedelta(seconds, "s").astype(str)),
-        )
-    return None if column.dtype.kind in "biufM" else read_clocks(as_text(column))
-
-
-def _from_calendar(
-    frame: pd.DataFrame,
-    names: Mapping[Hashable, str],
-    dates: Mapping[Hashable, Dates],
-    clocks: Mapping[Hashable, Dates],
-) -> Times | None:
-    """From a column in which every cell is a date, or else from columns of its parts."""
-    whole = {column: found for column, found in dates.items() if np.isfinite(found.seconds).all()}
-    parts = find_parts(frame, {c: name for c, name in names.items() if c not in whole})
-    if any(pd.Index(found.seconds).is_unique for found in whole.values()):  # sunrise is no time
-        clocks = {
-            c: found for c, found in clocks.items() if not names[c] or _may_say_when(names[c])
-        }
-    clocks = clocks or {
-        column: found
-        for column, name in names.items()
-        if column not in dates and part_named(name) == "hour"
-        if (numbers := finite_numbers(frame[column])) is not None
-        if (found := read_counted_clocks(numbers))
-    }
-    if whole:
-        return _from_dates(whole, clocks, parts)
-    if (seconds := seconds_of_parts(parts, clocks)) is None:
-        return None
-    dated = "year" in parts and not (parts["year"][1] % 1).any()
-    return Times(seconds, part_spellers(parts, clocks), dated, "" if dated else "seconds")
-
-
-def _from_dates(
-    dates: Mapping[Hashable, Dates], clocks: Mapping[Hashable, Dates], parts: Parts
-) -> Times:
-    """Other dates say when too, if they keep step: a period's end does, a station's start not."""
-    counts = {column: len(np.unique(found.seconds)) for column, found in dates.items()}
-    main = next(column for column in dates if counts[column] > _AS_FINE * max(counts.values()))
-    seconds = dates[main].seconds
-    spellers = {main: dates[main].spell}
-    for column, other in dates.items():
-        lead = float(np.median(other.seconds - seconds))
-        if np.array_equal(other.seconds, seconds // DAY_SECONDS * DAY_SECONDS):
-            spellers.setdefault(column, other.spell)
-        elif np.mean(other.seconds - seconds == lead) > 0.5:
-            spellers.setdefault(column, _shifted(other.spell, lead))
-    if not (seconds % DAY_SECONDS).any():
-        seconds = seconds + time_of_day(parts, clocks)
-    stamps = pd.DatetimeIndex(dates_at(dates[main].seconds))
-    parts = {  # a column "mm" beside the date may be rain
-        part: (column, numbers)
-        for part, (column, numbers) in parts.items()
-        if part in ("hour", "minute", "second") or np.mean(getattr(stamps, part) == numbers) > 0.5
-    }
-    return Times(seconds, spellers | part_spellers(parts, clocks))
-
-
-def _shifted(spell: Speller, lead: float) -> Speller:
-    return lambda seconds: spell(seconds + lead)
-
-
-def _from_numbers(
-    frame: pd.DataFrame, names: Mapping[Hashable, str], clocks: Mapping[Hashable, Dates]
-) -> Times | None:
-    """Unix time in seconds or finer, a bare time of day, or numbers that count time."""
-    counted = {
-        column: numbers
-        for column, name in names.items()
-        if _COUNTED_TIME.fullmatch(name) and (numbers := finite_numbers(frame[column])) is not None
-    }
-    for column, numbers in counted.items():
-        for per_second in (1, 1e3, 1e6, 1e9):
-            seconds = numbers / per_second
-            if _UNIX_SECONDS[0] < seconds.min() and seconds.max() < _UNIX_SECONDS[1]:
-                return Times(seconds, {column: _number_speller(per_second)})
-    for column, clock in clocks.items():
-        return Times(clock.seconds, {column: clock.spell}, dated=False, units="seconds")
-    for column, numbers in counted.items():
-        units = _counted_units(column, numbers)
-        return Times(numbers, {column: _number_speller(1)}, dated=False, units=units)
-    return None
-
-
-def _counted_units(column: Hashable, numbers: np.ndarray) -> str:
-    """The units that a name such as `time_s` or `doy` states. Spreadsheets count dates in days."""
-    words = plain_name(column).split("_")
-    is_serial = _SERIAL_DAYS[0] < numbers.min() and numbers.max() < _SERIAL_DAYS[1]
-    if words[0] in ("date", "datetime") and is_serial:
-        return "days"
-    return next((unit for unit, names in _UNIT_NAMES.items() if words[-1] in names.split()), "")
-
-
-def _number_speller(scale: float) -> Speller:
-    return lambda values: [
-        np.format_float_positional(value * scale, 9, trim="-") for value in values
-    ]
-
-
-def _looks_like_time(cell: str, name: str, is_first: bool) -> bool:
-    if _TIME_WORD.search(name):
-        return re.search(r"\d", cell) is not None and finite_numbers(pd.Series([cell])) is None
-    return is_first and re.match(r"\d{1,4}([-/. ])\w+\.?\1\d{2,4}\b(?!\.)", cell) is not None
-
-
-def _evenly_spaced(column: pd.Series, row: int, source: object) -> Times:
-    """For a column with a date that cannot be read, such as 30 February: its order counts."""
-    cells = as_text(column)
+    times = None if frame.empty else _detect(frame, names, order)
+    if times is None or np.isfinite(times.values).all():
+        return _with_warning(times, source)
+    first, *others = (as_text(frame[column]) for column in times.columns)
+    cells = first.str.cat(others, sep=" ") if others else first
+    row = int(np.isfinite(times.values).argmin())
     where = f"line {cells.index[row]}" if cells.index.name == "line" else f"row {row + 1}"
     warn(
         f"{source}, {where}: {cells.iloc[row][:40]!r} is not a date that can be read, so "
         "times count as evenly spaced. Correct it, or spell it like 2021-01-31 12:00."
     )
     steps = pd.factorize(cells.mask(cells == "", cells.index.astype(str).to_numpy()))[0]
-    return Times(steps.astype(np.float64), {column.name: _number_speller(1)}, dated=False)
+    spellers = dict.fromkeys(times.columns, _spell_numbers)
+    return Times(steps.astype(np.float64), times.read, spellers, dated=False)
+
+
+class StreamedTimes(NamedTuple):
+    """The columns to ask of `Table.blocks` as `numbers` and as `texts`, and the times in them."""
+
+    times: Times
+    numbers: list[str]
+    texts: list[str]
+
+    def seconds(self, block: Block) -> np.ndarray:
+        """Read a block's Unix seconds. An impossible time is NaN, and does not stop a long run."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            seconds = self.times.read(block)
+        return np.where(_within(seconds, _POSSIBLE_SECONDS), seconds, np.nan)
+
+
+def table_times(
+    table: Table,
+    columns: Sequence[Column],
+    told: str | None,
+    order: str | None,
+    required: bool = True,
+) -> StreamedTimes | None:
+    """Find the dates of a streamed table among `columns`, or return None if it has none.
+
+    `told` is the user's list of columns, which is empty to say that there is no time. Rows with
+    only a time of day take their date from the table's title or the file's name. If nothing dates
+    them they are refused, unless dates are not `required`.
+    """
+    given = [named(columns, name) for name in (told or "").split(",") if name]
+    is_told = bool(given) and all(given)
+    columns = [] if told == "" else [c for c in given if c] if is_told else columns
+    names: dict[Hashable, str] = {column.name: plain_name(column.name) for column in columns}
+    if is_told:
+        names = {key: name if may_hold_time(name) else "time" for key, name in names.items()}
+    if stated := _from_cf_units(columns):
+        return StreamedTimes(stated, [str(stated.columns[0])], [])
+    numbers = [c.name for c in columns if c.is_numeric and may_hold_time(names[c.name])]
+    texts = [c.name for c in columns if not c.is_numeric or c is table.columns[0]]
+    texts = [name for name in texts if name not in numbers]
+    day, times = _day_of(table), None
+
+    def detect(sample: pd.DataFrame) -> Times | None:
+        own = {column: names[column] for column in names if column in sample}
+        return _detect(sample[list(own)], own, order, day, table.columns[0].name)
+
+    for block in table.blocks(numbers, texts) if numbers or texts else ():
+        sample = _as_frame({name: cells[:_FIRST_ROWS] for name, cells in block.items()}, numbers)
+        if len(sample):
+            times = detect(sample)
+            break
+    if times is None and not is_told:
+        return None
+    used = times.columns if times else tuple(names)
+    numbers, texts = ([name for name in each if name in used] for each in (numbers, texts))
+    if times is None or not (times.is_certain and times.dated and np.isfinite(times.values).any()):
+        sample = _distinct_times(table, numbers, texts)
+        if not len(sample):
+            return None
+        times = detect(sample)
+    if times is not None and times.dated and np.isfinite(times.values).any():
+        numbers, texts = ([x for x in each if x in times.columns] for each in (numbers, texts))
+        _with_warning(times, table.path)
+        return StreamedTimes(times, numbers, texts)
+    if is_told or any(_must_be_dated(names[column], required) for column in used):
+        raise DataError(
+            f"{table.path}: {used[0]} holds no dates that can be read. Write them like "
+            "2024-01-31 12:00:00, or put the day into the file's name. --column time=NAME "
+            "chooses another column, and --column time= makes one map of all rows."
+        )
+    if required:
+        warn(f"{table.path}: {used[0]} gives no dates, so all rows make one map. Add dates.")
+    return None
 
 
 def as_seconds(times: ArrayLike) -> np.ndarray:
-    """Unix seconds of dates, of their ISO text, or of numbers that are such seconds already."""
+    """Convert dates or their ISO text to Unix seconds. Numbers are such seconds already."""
     array = np.asarray(times)
     if array.dtype.kind in "iuf":
         return array.astype(np.float64)
     dates = pd.to_datetime(array.ravel(), format="ISO8601", errors="coerce", utc=True)
     return unix_seconds(dates).reshape(array.shape)
+
+
+def _detect(
+    frame: pd.DataFrame,
+    names: Names,
+    order: str | None,
+    day: float | None = None,
+    first: Hashable | None = None,
+) -> Times | None:
+    """Decide how the rows give their time. `day` is the date of rows that have only a clock.
+
+    In order of preference: a column of dates, columns of their parts, Unix time or Julian days,
+    a time of day alone, and plain numbers. `first` is the table's first column.
+    """
+    first = frame.columns[0] if first is None else first
+    dates = {
+        column: found
+        for column, name in names.items()
+        if (found := _column_dates(frame[column], name, column == first, order))
+        if column == first or TIME_WORD.search(name) or np.isfinite(found.seconds).all()
+    }
+    others = {column: name for column, name in names.items() if column not in dates}
+    parts = find_parts(frame, others, bool(dates))
+    clock = _time_of_day(frame, others, parts, dates)
+    calendar, counted = _from_parts(parts, clock, day), _from_numbers(frame, others)
+    dated = next((times for times in (calendar, counted) if times and times.dated), None)
+    # A date far from the row's own time, such as a station's first day, is not its time.
+    usual = [found.seconds for c, found in dates.items() if COUNTED_TIME.fullmatch(names[c])]
+    for own in (
+        usual + ([dated.values] if dated and (dated is counted or "year" in parts) else [])
+    )[:1]:
+        dates = {
+            column: found
+            for column, found in dates.items()
+            if column == first or not mostly(np.abs(found.seconds - own) > _SAME_EVENT)
+        }
+    complete = {column: d for column, d in dates.items() if np.isfinite(d.seconds).all()}
+    if complete or (dates and not (calendar and "year" in parts)):
+        return _from_dates(complete or dict([next(iter(dates.items()))]), clock, parts)
+    if counted and counted.dated and "year" not in parts:
+        repeated = calendar.spellers if calendar else {}
+        return replace(counted, spellers={**counted.spellers, **repeated})
+    if calendar or dated:
+        return calendar or dated
+    if clock and (clock.units == "seconds" or "second_of_day" in parts):
+        return replace(clock, dated=False, units="seconds")
+    for column, name in names.items() if counted is None else ():
+        if _looks_like_time(frame[column].iloc[0], name, column == first):
+            return _scaled(frame, column, 0, np.nan)
+    return counted
+
+
+def _column_dates(column: pd.Series, name: str, is_first: bool, order: str | None) -> Dates | None:
+    """Read a column as dates. Digits alone need a name that says so, or to be first and rising."""
+    if column.dtype.kind == "M":
+        seconds = unix_seconds(column)
+        spell = lambda seconds: list(pd.DatetimeIndex(dates_at(seconds)).astype(str))  # noqa: E731
+        return None if np.isnan(seconds).any() else Dates(seconds, unix_seconds, spell)
+    first = next((cell for cell in as_text(column.iloc[:3]) if cell), "")
+    is_named = bool(TIME_WORD.search(name)) or name in ("day", "month", "year_month")
+    if not re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", first):
+        return read_dates(as_text(column), order)
+    is_named |= name == "t" and len(first) >= 8
+    if not first.isdigit() or not (is_named or (is_first and len(first) >= 8)):
+        return None
+    dates = read_dates(as_text(column), order)
+    if re.search("date|datum|fecha", name) and (dates is None or np.isnan(dates.seconds).any()):
+        dates = read_bare_dates(as_text(column), order) or dates
+    if dates is None or (len(first) in (6, 7, 10) and np.isnan(dates.seconds).mean() > 0.2):
+        return None  # some times of day and Unix times look like dates
+    return dates if is_named or (np.diff(dates.seconds) > 0).all() else None
+
+
+def _time_of_day(
+    frame: pd.DataFrame,
+    names: Names,
+    parts: Mapping[str, DatePart],
+    dates: Mapping[Hashable, Dates],
+) -> Times | None:
+    """Find seconds after midnight: from hours and minutes, text such as 09:30, or HHMM.
+
+    Text of any name counts where the dates repeat. Its result has the units "seconds".
+    """
+    repeats = not any(pd.Index(found.seconds).is_unique for found in dates.values())
+    text = None
+    for column in sorted(names, key=lambda column: not may_hold_time(names[column])):
+        name, cells = names[column], frame[column]
+        if text or not (not name or may_hold_time(name) or (repeats and "sun" not in name)):
+            continue
+        if cells.dtype.kind == "m" and cells.notna().all():
+            spell = lambda seconds: list(pd.to_timedelta(seconds, "s").astype(str))  # noqa: E731
+            parse = lambda cells: np.asarray(cells / np.timedelta64(1, "s"))  # noqa: E731
+            text = Times.of(column, Dates(parse(cells), parse, spell))
+        elif cells.dtype.kind not in "biufMm" and (found := read_clocks(as_text(cells))):
+            is_clock = may_hold_time(name) or np.isfinite(found.seconds).all()
+            text = Times.of(column, found) if is_clock else None
+    if own := {part: parts[part] for part in CLOCK_PARTS if part in parts}:
+        times = _read_parts(own)
+        spellers = {**times.spellers, **(text.spellers if text else {})}
+        return replace(times, spellers=spellers, is_certain=list(own) != ["hour"])
+    for column, name in names.items() if text is None else ():
+        if part_named(name) == "hour" and (found := read_counted_clocks(as_numbers(frame[column]))):
+            return Times.of(column, found)
+    return text and replace(text, units="seconds")
+
+
+def _read_parts(parts: Mapping[str, DatePart], **fixed: float) -> Times:
+    """Combine columns of parts, and `fixed` parts that all rows share."""
+
+    def read(block: Any) -> np.ndarray:
+        found = {part: part_numbers(block[column]) for part, (column, _) in parts.items()}
+        return seconds_from_parts(fixed | found)
+
+    values = seconds_from_parts(fixed | {part: numbers for part, (_, numbers) in parts.items()})
+    return Times(values, read, part_spellers(parts))
+
+
+def _from_parts(
+    parts: Mapping[str, DatePart], clock: Times | None, day: float | None
+) -> Times | None:
+    """Find the day from its parts. Without a year it is undated, unless `day` supplies the rest."""
+
+    def read(**fixed: float) -> Times:
+        if clock is None or parts.keys() & CLOCK_PARTS:
+            times = _read_parts(parts, **fixed)
+            spellers = {**times.spellers, **(clock.spellers if clock else {})}
+            return replace(times, spellers=spellers, is_certain=not clock or clock.is_certain)
+        return _read_parts(parts, hour=0.0, **fixed).plus(clock)  # the hour drops a day's fraction
+
+    has_day = bool(parts.keys() & {"day", "day_of_year"})
+    if "year" in parts and not (parts["year"].numbers % 1 > 0).any():
+        return read() if has_day or "month" in parts else None
+    parts = {part: found for part, found in parts.items() if part != "year"}
+    # Bare numbers under `time` may count from any moment, so the file's name cannot date them.
+    if day is not None and clock and (clock.units or plain_name(clock.columns[0]) != "time"):
+        date = date_of(day)
+        rest = {} if "day_of_year" in parts else {"month": date.month, "day": date.day}
+        return read(year=date.year, **rest)
+    if not has_day or not (clock or "month" in parts):
+        return None
+    times = replace(read(), dated=False, units="seconds")
+    if np.isnan(times.values).any():
+        return None  # such as 29 February, which the year 1970 of the spellers lacks
+    if pd.Index(times.values).has_duplicates:
+        return times
+    new_years = np.cumsum(np.diff(times.values, prepend=times.values[0]) < -300 * DAY_SECONDS)
+    return replace(times, values=times.values + 365 * DAY_SECONDS * new_years)
+
+
+def _from_dates(
+    dates: Mapping[Hashable, Dates], clock: Times | None, parts: Mapping[str, DatePart]
+) -> Times:
+    """Take the first of the finest columns of dates. Others that keep step with it are no data."""
+    counts = {column: len(np.unique(found.seconds)) for column, found in dates.items()}
+    main = next(column for column in dates if counts[column] > _AS_FINE * max(counts.values()))
+    times, seconds = Times.of(main, dates[main]), dates[main].seconds
+    spellers = dict(times.spellers)
+    for column, other in dates.items():
+        lead = float(np.median(other.seconds - seconds))
+        if np.array_equal(other.seconds, seconds // DAY_SECONDS * DAY_SECONDS):
+            spellers.setdefault(column, other.spell)
+        elif np.mean(other.seconds - seconds == lead) > 0.5:
+            spellers.setdefault(column, _shifted(other.spell, lead))
+    repeated = {  # a column "mm" beside the date may be rain
+        part: found
+        for part, found in parts.items()
+        if part in CLOCK_PARTS
+        or np.mean(part_at(np.nan_to_num(seconds), part, parts) == found.numbers) > 0.5
+    }
+    spellers |= part_spellers(repeated) | dict(clock.spellers if clock else {})
+    if not (seconds % DAY_SECONDS > 0).any():
+        times = times.plus(clock)
+    # Rows of one instant cannot show which of several columns is the finest.
+    is_clear = len(spellers) == 1 or len(np.unique(times.values)) > 2
+    return replace(times, spellers=spellers, is_certain=times.is_certain and is_clear)
+
+
+def _shifted(spell: Speller, lead: float) -> Speller:
+    return lambda seconds: spell(seconds + lead)
+
+
+def _from_numbers(frame: pd.DataFrame, names: Names) -> Times | None:
+    """Find Unix time in seconds or finer, Julian days, or else plain numbers that count time."""
+    counted = [column for column, name in names.items() if COUNTED_TIME.fullmatch(name)]
+    for column in [*counted, *(column for column in names if names[column] == "t")]:
+        numbers = as_numbers(frame[column])
+        scales = [(0.0, unit, _UNIX_SECONDS) for unit in (1, 1e-3, 1e-6, 1e-9)]
+        if names[column] in _DAY_NUMBERS:  # `jd` may also be the day of the year
+            scales = [(_DAY_NUMBERS[names[column]], DAY_SECONDS, (-3e9, _UNIX_SECONDS[1]))]
+        for origin, unit, limits in scales if mostly(np.isfinite(numbers)) else ():
+            if _within((numbers[np.isfinite(numbers)] - origin) * unit, limits).mean() >= 0.9:
+                return _scaled(frame, column, origin, unit)
+    for column in counted:
+        if (values := finite_numbers(frame[column])) is not None:
+            words = names[column].split("_")
+            units = next((unit for unit, x in _UNIT_NAMES.items() if words[-1] in x.split()), "")
+            if words[0] in ("date", "datetime") and _within(values, _SERIAL_DAYS).all():
+                units = "days"
+            return replace(_scaled(frame, column, 0, 1), dated=False, units=units)
+    return None
+
+
+def _from_cf_units(columns: Sequence[Column]) -> Times | None:
+    """Find a column with units such as "hours since 2024-07-01", preferably one named `time`."""
+    for column in sorted(columns, key=lambda c: not COUNTED_TIME.fullmatch(plain_name(c.name))):
+        axis = Axis(column.name, Role.TIME, 2, np.arange(2.0), column.attrs)
+        if column.is_numeric and (ticks := axis.unix_seconds()) is not None:
+            unit = axis.seconds_per_unit() or ticks[1] - ticks[0]
+            return _scaled({column.name: np.zeros(0)}, column.name, -ticks[0] / unit, unit)
+    return None
+
+
+def _scaled(rows: Any, column: Hashable, origin: float, unit: float) -> Times:
+    """Read a column of numbers that equal `origin` in 1970 and count steps of `unit` seconds."""
+
+    def read(block: Any) -> np.ndarray:
+        numbers = as_numbers(block[column]) - origin
+        return numbers / round(1 / unit) if unit < 1 else numbers * unit
+
+    return Times(read(rows), read, {column: lambda times: _spell_numbers(times / unit + origin)})
+
+
+def _spell_numbers(values: np.ndarray) -> list[str]:
+    return [np.format_float_positional(value, 9, trim="-") for value in values]
+
+
+def _within(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    return (values > limits[0]) & (values < limits[1])
+
+
+def _looks_like_time(cell: object, name: str, is_first: bool) -> bool:
+    """Whether a cell that could not be read was probably meant as a date."""
+    if not isinstance(cell, str):
+        return False
+    if TIME_WORD.search(name):
+        return re.search(r"\d", cell) is not None and finite_numbers(pd.Series([cell])) is None
+    return is_first and re.match(r"\d{1,4}([-/. ])\w+\.?\1\d{2,4}\b(?!\.)", cell) is not None
+
+
+def _must_be_dated(name: str, required: bool) -> bool:
+    return bool(TIME_WORD.search(name)) or (required and part_named(name) in CLOCK_PARTS)
+
+
+def _with_warning(times: Times | None, source: object) -> Times | None:
+    if times is not None and times.doubt:
+        warn(f"{source}: {times.doubt}")
+    return times
+
+
+def _as_frame(block: Block, numbers: Sequence[str]) -> pd.DataFrame:
+    frame = {}
+    for name, cells in block.items():
+        texts, index = (cells, slice(None)) if name in numbers else distinct(cells)
+        frame[name] = np.asarray(texts, float if name in numbers else object)[index]
+    return pd.DataFrame(frame)
+
+
+def _distinct_times(table: Table, numbers: Sequence[str], texts: Sequence[str]) -> pd.DataFrame:
+    """Collect the table's different times in one pass, thinned so that memory stays bounded.
+
+    Thinning keeps the first row of every day in text, since a single 13 tells day from month,
+    and the row with the greatest of each number, which tells hours from HHMM.
+    """
+    kept = pd.DataFrame()
+    for block in table.blocks(numbers, texts):
+        kept = pd.concat([kept, _as_frame(block, numbers)]).drop_duplicates(ignore_index=True)
+        if len(kept) > _MOST_SAMPLED_TIMES:
+            wanted = np.arange(len(kept)) % (len(kept) // _MOST_SAMPLED_TIMES + 1) == 0
+            wanted[[kept[name].fillna(0).argmax() for name in numbers]] = True
+            for name in texts:
+                days = kept[name].str.replace(r"\d\d?:\d\d.*", "", regex=True).str[:12]
+                wanted |= ~days.duplicated().to_numpy()
+            kept = kept[wanted]
+    return kept.reset_index(drop=True)
+
+
+def _day_of(table: Table) -> float | None:
+    """Find the midnight before the rows in the path of their group or the name of their file."""
+    for name in (table.title.replace("/", "_"), table.path.name):
+        exact = re.search(r"\d{6}|\d{4}\D\d{3}|\d+\D\w+\D\d+", name)  # more than a year or a month
+        if exact and (seconds := dates_in_names([Path(name)])) is not None:
+            return float(seconds[0] // DAY_SECONDS * DAY_SECONDS)
+    return None

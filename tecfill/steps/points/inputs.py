@@ -15,8 +15,8 @@ from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import DataError, warn
 from tecfill.formats.dates import date_of
 from tecfill.formats.source import ReadOptions
-from tecfill.formats.tables.columns import check_choices, named, parse_choices
-from tecfill.formats.tables.opening import not_points, open_tables
+from tecfill.formats.tables.columns import check_choices, named, not_points, parse_choices
+from tecfill.formats.tables.opening import open_tables
 from tecfill.formats.tables.points import Measurements, Names, Rows, from_grid, from_table, usable
 from tecfill.formats.units import same_units
 from tecfill.steps.io.conditions import Condition

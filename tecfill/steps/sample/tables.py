@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import csv
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from tecfill.errors import DataError, UsageError, warn
+from tecfill.formats import text
 from tecfill.formats.libraries import upstream, while_reading, while_writing
 from tecfill.formats.source import ReadOptions
-from tecfill.formats.tables.cells import WHITESPACE
-from tecfill.formats.tables.clock import Clock
-from tecfill.formats.tables.columns import check_choices, find_meanings, key_of, parse_choices
-from tecfill.formats.tables.opening import not_points, open_tables
-from tecfill.formats.tables.points import table_clock
+from tecfill.formats.tables import cells
+from tecfill.formats.tables.columns import (
+    check_choices,
+    find_roles,
+    key_of,
+    not_points,
+    parse_choices,
+)
+from tecfill.formats.tables.opening import open_tables
+from tecfill.formats.tables.points import point_times
+from tecfill.formats.tables.rows import Row
 from tecfill.formats.tables.table import Block, Table, distinct
 from tecfill.formats.tables.text_table import TextTable
 from tecfill.steps.io.atomic import staged
 from tecfill.steps.io.output import check_destinations
 from tecfill.steps.sample.sampling import Sampler
 
-# The delimiters that each extension may keep. The first is for a table that has another.
-_DELIMITERS = {".csv": ",;", ".tsv": "\t", ".txt": "\t,;| ", ".dat": "\t,;| "}
-_LINES_AT_ONCE = 2**16
+_EXTENSIONS = (".csv", ".tsv", ".txt", ".dat")
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,8 @@ class SampleRequest:
 
 def sample_table(request: SampleRequest) -> None:
     """Write the table with `<var>` and, if the maps have errors, `<var>_std`."""
-    delimiters = _DELIMITERS.get(request.output.suffix.lower())
-    if delimiters is None:
-        raise UsageError(f"{request.output}: sample writes a table. Use {', '.join(_DELIMITERS)}.")
+    if request.output.suffix.lower() not in _EXTENSIONS:
+        raise UsageError(f"{request.output}: sample writes a table. Use {', '.join(_EXTENSIONS)}.")
     check_destinations([request.output], [*request.inputs, request.at])
     choices, options = parse_choices(request.columns), request.read_options.for_another_file(None)
     tables = open_tables(request.at, options, choices)
@@ -56,17 +58,22 @@ def sample_table(request: SampleRequest) -> None:
         raise DataError(f"{request.at} holds tables with different columns. Save one by itself.")
     sampler = Sampler.of_files(request.inputs, request.read_options)
     names = _new_names(sampler, tables[0])
-    readers = [_Reader(sampler, table, options, choices) for table in tables]
+    readers = [_RowSampler(sampler, table, options, choices) for table in tables]
+    first = tables[0]
+    is_text = isinstance(first, TextTable)
+    style = text.style_of(first.path, options) if is_text else text.Style()
     with (
         staged(request.output) as path,
         while_writing(path),
-        path.open("w", encoding="utf-8", errors="surrogateescape", newline="") as file,
+        path.open("w", -1, style.encoding or "utf-8", "surrogateescape", style.line_end) as file,
     ):
-        if isinstance(tables[0], TextTable):
-            _write_lines(file, tables[0], readers[0], names, delimiters)
+        if isinstance(first, TextTable):
+            delimiter = cells.delimiter_for(request.output, first.header.delimiter)
+            file.writelines(upstream(readers[0].lines(first, names, delimiter)))
         else:
-            writer = csv.writer(file, delimiter=delimiters[0], lineterminator="\n")
-            writer.writerow([*(column.name for column in tables[0].columns), *names])
+            delimiter = cells.delimiter_for(request.output, "\t")
+            writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+            writer.writerow([*(column.name for column in first.columns), *names])
             writer.writerows(upstream(row for reader in readers for row in reader.spelled_rows()))
     sampler.warn_of_missed()
 
@@ -84,19 +91,18 @@ def _new_names(sampler: Sampler, table: Table) -> list[str]:
     return names
 
 
-class _Reader:
+class _RowSampler:
     """The maps at the rows of one table."""
 
     def __init__(
         self, sampler: Sampler, table: Table, options: ReadOptions, choices: dict[str, str]
     ) -> None:
-        meanings = find_meanings(table, choices)
+        meanings = find_roles(table, choices)
         self.sampler, self.table = sampler, table
-        self.clock = table_clock(table, options, choices)
+        self.clock = point_times(table, options, choices)
         self.places = [meanings.lat.name, meanings.lon.name]
-        timing = self.clock or Clock()
-        self.numbers = [*self.places, *(column.name for column in timing.numbers)]
-        self.texts = [column.name for column in timing.texts]
+        self.numbers = [*self.places, *(self.clock.numbers if self.clock else ())]
+        self.texts = self.clock.texts if self.clock else []
 
     def new_cells(self, block: Block, gap: str = "", decimal: str = ".") -> list[list[str]]:
         """Each new column as text, with the digits that the maps were stored with."""
@@ -108,20 +114,50 @@ class _Reader:
             for result in map(np.ndarray.tolist, results)
         ]
 
+    def lines(self, table: TextTable, names: list[str], delimiter: str) -> Iterator[str]:
+        """Yield each line with the new cells. With another delimiter, only rows are kept."""
+        header = table.header
+        gap = "NaN" if delimiter == cells.WHITESPACE else ""
+        with while_reading(table.path):
+            for first, lines in table.line_blocks():
+                rows = table.rows(first, lines)
+                block = table.block_of(rows, self.numbers, self.texts)
+                added = list(zip(*self.new_cells(block, gap, table.decimal), strict=True))
+                if first <= header.line < first + len(lines):
+                    rows = [Row(header.line, header.names, header.line), *rows]
+                    added = [tuple(names), *added]
+                done = first
+                for row, new in zip(rows, added, strict=True):
+                    spelled = [cells.quoted(cell, delimiter) for cell in new]
+                    if delimiter == header.delimiter:
+                        yield from lines[done - first : row.line - first]
+                        old = "".join(lines[row.line - first : row.last + 1 - first])
+                        old = old.removesuffix("\n")
+                        if not row.cells[-1] and old.count(delimiter) < len(row.cells) - 1:
+                            old += delimiter  # the header alone ends with one
+                        yield cells.patched(old, delimiter, len(row.cells), {}, spelled) + "\n"
+                    else:
+                        own = (cells.quoted(cell, delimiter) for cell in row.cells)
+                        yield delimiter.join([*own, *spelled]) + "\n"
+                    done = row.last + 1
+                yield from lines[done - first :] if delimiter == header.delimiter else ()
+
     def spelled_rows(self) -> Iterator[Sequence[str]]:
         """The rows of a binary table. A time with CF units becomes a date, as units are lost."""
         table, clock = self.table, self.clock
         floats = [c.name for c in table.columns if c.is_numeric]
-        dated = clock and len(clock.numbers) == 1 and "units" in clock.numbers[0].attrs
+        dated = [
+            c.name for c in table.columns if "units" in c.attrs and self.numbers[2:] == [c.name]
+        ]
         with while_reading(table.path):
             values = table.blocks(floats)
             stored = table.blocks([], [column.name for column in table.columns])
             needed = table.blocks(self.numbers, self.texts)
             for numbers, raw, block in zip(values, stored, needed, strict=True):
-                cells = {name: _spelled(raw[name], numbers.get(name)) for name in raw}
+                own = {name: _spelled(raw[name], numbers.get(name)) for name in raw}
                 if clock and dated:
-                    cells[clock.numbers[0].name] = _iso_dates(clock.seconds(block))
-                yield from zip(*cells.values(), *self.new_cells(block), strict=True)
+                    own[dated[0]] = _iso_dates(clock.seconds(block))
+                yield from zip(*own.values(), *self.new_cells(block), strict=True)
 
 
 def _spelled(stored: np.ndarray, unpacked: np.ndarray | None) -> list[str]:
@@ -139,41 +175,3 @@ def _iso_dates(seconds: np.ndarray) -> list[str]:
     unit, scale = ("ms", 1000) if (np.nan_to_num(seconds).round(3) % 1).any() else ("s", 1)
     dates = np.rint(np.nan_to_num(seconds) * scale).astype(np.int64).astype(f"M8[{unit}]")
     return np.where(np.isnan(seconds), "", np.char.add(dates.astype(str), "Z")).tolist()
-
-
-def _write_lines(
-    file: TextIO, table: TextTable, reader: _Reader, names: list[str], delimiters: str
-) -> None:
-    """Each line as it was, and then the new cells; or its cells, if the delimiter has to change."""
-    header = table.header
-    kept = header.delimiter in delimiters
-    writer = csv.writer(
-        file, delimiter=header.delimiter if kept else delimiters[0], lineterminator="\n"
-    )
-    gap = "NaN" if kept and header.delimiter == WHITESPACE else ""
-    for text, cells, new in upstream(_with_new_cells(table, reader, names, gap)):
-        if cells and not kept:
-            writer.writerow([*cells, *new])
-        elif cells:
-            file.write(text + header.delimiter)
-            writer.writerow(new) if any(new) else file.write(header.delimiter.join(new) + "\n")
-        elif kept:
-            file.write(text + "\n")
-
-
-def _with_new_cells(
-    table: TextTable, reader: _Reader, names: list[str], gap: str
-) -> Iterator[tuple[str, list[str], Sequence[str]]]:
-    lines = table.lines()
-    while True:
-        with while_reading(table.path):
-            batch = list(itertools.islice(lines, _LINES_AT_ONCE))
-            block = table.block_of(batch, reader.numbers, reader.texts)
-        if not batch:
-            return
-        new = zip(*reader.new_cells(block, gap, table.decimal), strict=True)
-        for line in batch:
-            if line.number == table.header.above + 1:
-                yield line.text, table.header.names, names
-            else:
-                yield line.text, line.cells, next(new) if line.cells else ()

@@ -6,7 +6,9 @@ from numpy.testing import assert_array_equal
 
 from tecfill.errors import DataError, TecfillWarning
 from tecfill.formats import text
-from tecfill.formats.tec.madrigal import arrays, binary, text_table
+from tecfill.formats.tables import binary_tables
+from tecfill.formats.tec import madrigal
+from tecfill.formats.tec.madrigal import arrays
 from tests.formats.tec_files import (
     MADRIGAL_LAT,
     MADRIGAL_LON,
@@ -66,7 +68,7 @@ def assert_is_the_sample(field):
 
 @pytest.mark.parametrize("form", ["table", "array", "NETCDF4", "NETCDF3_CLASSIC", "text"])
 def test_every_form_gives_the_same_regular_grid_in_any_blocks(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(binary, "_BLOCK_ROWS", 5)
+    monkeypatch.setattr(binary_tables, "BLOCK_ROWS", 5)
     monkeypatch.setattr(arrays, "_BLOCK_CELLS", 40)
     monkeypatch.setattr(text, "_BLOCK_BYTES", 700)
     source = joined(write_form(tmp_path / "no_extension", form))
@@ -99,8 +101,10 @@ def test_dates_as_text_and_plain_names_beside_an_index(tmp_path):
     ]
     content = "\n".join([",Time,Latitude (deg),Longitude (deg),TEC [TECU]", *rows])
     assert_is_the_sample(read(saved(tmp_path / "in.csv", content)))
-    with pytest.raises(DataError, match=r"line 2: the time '03/20/20.*ambiguous"):
-        read(saved(tmp_path / "in.csv", content.replace("2020-03-20", "03/20/20")))
+    content = content.replace("2020-03-20", "03/20/20")
+    assert_is_the_sample(read(saved(tmp_path / "in.csv", content), date_order="mdy"))
+    with pytest.raises(DataError, match=r"the time '02/30/20.*not possible"):
+        read(saved(tmp_path / "in.csv", content.replace("03/20/20", "02/30/20", 1)))
 
 
 def test_unix_times_that_a_spreadsheet_rounded_give_way_to_the_dates(tmp_path):
@@ -210,6 +214,6 @@ def test_long_bins_are_dated_at_their_middle(tmp_path, others):
 
 def test_a_table_of_stations_is_not_taken_for_a_grid():
     rows = b"".join(b"%d,%d,%d,1\n" % (i, 50 + i, i) for i in range(5))
-    assert not text_table.sniff(b"station,lat,lon,tec\n" + rows)
-    assert not text_table.sniff(b"year,lat,lon,level\n" + rows)
-    assert text_table.sniff(b"year,lat,lon,tec\n" + rows)
+    assert not madrigal.sniff(None, b"station,lat,lon,tec\n" + rows)
+    assert not madrigal.sniff(None, b"year,lat,lon,level\n" + rows)
+    assert madrigal.sniff(None, b"year,lat,lon,tec\n" + rows)

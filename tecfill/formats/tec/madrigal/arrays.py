@@ -16,7 +16,7 @@ from tecfill.formats.cf.catalogue import Variable, Variables
 from tecfill.formats.cf.coordinates import read_axes
 from tecfill.formats.packing import Packing, describing
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.tec.madrigal.grid import Grid, grid_source, half_bin
+from tecfill.formats.tec.madrigal.grid import BinGrid, grid_source, half_bin
 from tecfill.formats.tec.madrigal.table import CALENDAR, chosen_names, stated_offset
 from tecfill.formats.tec.maps import map_axes
 
@@ -84,7 +84,7 @@ def _regridded(path: Path) -> Iterator[Variables]:
         yield variables
 
 
-def _grid(path: Path, variables: Variables, prefix: str) -> tuple[Grid, dict[str, np.ndarray]]:
+def _grid(path: Path, variables: Variables, prefix: str) -> tuple[BinGrid, dict[str, np.ndarray]]:
     """The full grid, and for each of the file's axes where its positions lie on it."""
     starts, latitudes, longitudes = (
         _unpacked(variables[prefix + name], ...).astype(np.float64) for name in AXES
@@ -93,8 +93,8 @@ def _grid(path: Path, variables: Variables, prefix: str) -> tuple[Grid, dict[str
         (axis,) = read_axes(path, variables[AXES[0]], variables, ReadOptions())
         starts = starts if (seconds := axis.unix_seconds()) is None else seconds
     first = {"ut1_unix": starts[:1]} | _first_times(variables)
-    middles = np.round(2 * (starts + (stated_offset(path, first) or half_bin(starts)))) / 2
-    grid = Grid.around(path, middles, latitudes, longitudes)
+    middles = np.round(2 * (starts + (stated_offset(first) or half_bin(starts)))) / 2
+    grid = BinGrid.around(path, middles, latitudes, longitudes)
     found = grid.frames(middles), grid.rows(latitudes), grid.columns(longitudes)
     return grid, dict(zip(AXES, found, strict=True))
 

@@ -27,7 +27,7 @@ _MOST_BINS_PER_TIME = 100  # beyond this, the times are scattered and not bins w
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class BinGrid:
     """`times` are the middles of the bins, in Unix seconds; None for one map with no time."""
 
     times: np.ndarray | None
@@ -37,7 +37,7 @@ class Grid:
     @classmethod
     def around(
         cls, path: Path, times: np.ndarray | None, latitudes: np.ndarray, longitudes: np.ndarray
-    ) -> Grid:
+    ) -> BinGrid:
         """A table that spans most of the globe gets all of it, so that days stack."""
         _check_range(path, "latitude", latitudes, 90)
         _check_range(path, "longitude", longitudes, 360)
@@ -90,7 +90,7 @@ Filler = Callable[[int, np.ndarray, np.ndarray | None], None]
 
 
 def grid_source(
-    path: Path, name: str, grid: Grid, fill: Filler, has_errors: bool, options: ReadOptions,
+    path: Path, name: str, grid: BinGrid, fill: Filler, has_errors: bool, options: ReadOptions,
     details: Mapping[str, Any] | None = None,
 ) -> Source:  # fmt: skip
     """Maps that `fill` makes on demand, with Madrigal's codes in the errors applied."""
