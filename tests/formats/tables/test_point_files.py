@@ -17,6 +17,7 @@ from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables import binary_tables
 from tecfill.formats.tables.opening import is_scattered, open_tables
 from tecfill.formats.tables.points import Names, Rows, from_table, usable
+from tecfill.formats.tables.records import read_table
 
 DAY = pd.Timestamp("2024-07-01").timestamp()
 # Two stations, at three times each.
@@ -218,3 +219,34 @@ def test_a_grid_holds_no_points(tmp_path):
     assert not open_tables(write_maps(tmp_path / "a.nc"), ReadOptions(), {})
     (tmp_path / "a.csv").write_text("lat,lon,tec\n1,2,3\n1.5,3,4\n")
     assert not is_scattered(open_tables(tmp_path / "a.csv", ReadOptions(), {})[0], {})
+
+
+@pytest.mark.parametrize(
+    ("header", "early", "late", "seconds"),
+    [
+        ("date,hour", "2024-07-01,15", "2024-07-01,1230 2024-07-01,1245", [900, 45000, 45900]),
+        ("date,stamp", "2024-07-01,2024-07-01 0:00", "2024-07-01,2024-07-01T01:00", [0, 3600]),
+    ],
+)
+def test_later_blocks_settle_what_the_first_leaves_open(
+    tmp_path, monkeypatch, header, early, late, seconds
+):
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 128)
+    rows = "".join(f"{when},1,2,3\n" for when in [early] * 20 + late.split())
+    (tmp_path / "a.csv").write_text(f"{header},lat,lon,x\n{rows}")
+    assert (np.unique(read(tmp_path / "a.csv")[0].time) - DAY).tolist() == seconds
+
+
+def test_a_stations_first_day_is_not_the_time(tmp_path):
+    since = ["2001-05-06"] * 3 + ["2003-01-02"] * 3
+    assert_usual(write(tmp_path / "a.csv", epoch=TIME, installed=since))
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["# lat lon x\n1 2 3\n4 5 6\n", "lat,lon,x\n1,2,3,\n4,5,6,\n", "lat,lon,x,\n1,2,3\n4,5,6\n"],
+)
+def test_a_whole_table_has_the_header_that_its_points_have(tmp_path, content):
+    (tmp_path / "a.txt").write_text(content)
+    assert read(tmp_path / "a.txt")[0].value.tolist() == [3, 6]
+    assert read_table(tmp_path / "a.txt", ReadOptions()).values.tolist() == [3, 6]
