@@ -63,7 +63,8 @@ if TYPE_CHECKING:
     from tecfill.steps.sample.sampling import Samples
 
 Mask: TypeAlias = "Data | str | os.PathLike[str]"  # data, a variable's name, or a file's Path
-Labelled = TypeVar("Labelled", "xr.DataArray", "xr.Dataset", "pd.Series", "pd.DataFrame")
+Labelled = TypeVar("Labelled", "xr.DataArray", "xr.Dataset")
+Tabular = TypeVar("Tabular", "pd.Series", "pd.DataFrame")
 
 
 class Completions(dict[str, Completion]):
@@ -304,6 +305,8 @@ def mask(
 def mask(data: np.ndarray | Sequence[Any], pattern: str, **keywords: Any) -> np.ndarray: ...
 @overload
 def mask(data: Labelled, pattern: str, **keywords: Any) -> Labelled: ...
+@overload
+def mask(data: Tabular, pattern: str, **keywords: Any) -> Tabular: ...
 def mask(
     data: Data,
     pattern: str,

@@ -84,11 +84,6 @@ class ReadOptions(Options):
     decimal: str | None = option(
         None, "The decimal mark of a text file that could have either.", choices=(".", ",")
     )
-    date_order: str | None = option(
-        None,
-        "Text: the order of day, month and year, where the dates leave it open.",
-        choices=("dmy", "mdy", "ymd"),
-    )
     max_bytes: int | None = option(
         None,
         "The memory to stay within, such as 4G. By default what the machine, the cgroup and "
@@ -101,6 +96,11 @@ class ReadOptions(Options):
     )
     max_decompressed: int = 4 * 2**30
     missing_words: tuple[str, ...] = ()
+    date_order: str | None = option(
+        None,
+        "Text: the order of day, month and year, where the dates leave it open.",
+        choices=("dmy", "mdy", "ymd"),
+    )
     classes: bool = False
 
     def __post_init__(self) -> None:
