@@ -39,6 +39,7 @@ nav:
       - warnings.md
   - Methods and evidence:
       - auto.md
+      - auto-series.md
       - auto-grids.md
       - auto-globe.md
       - methods.md

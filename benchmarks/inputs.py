@@ -181,6 +181,9 @@ def large_field(name: str, size: Size) -> tuple[np.ndarray, np.ndarray, tuple[Ax
         axes = maps.map_axes(_DAY * steps, *(np.linspace(30, 45, n) for n in shape[1:]))
     elif name == "sensors":
         axes = (time_axis(3600 * steps), make_axis("station", shape[1]))
+        # Real tables are skewed and have a daily cycle, which gives the trees something to learn.
+        truth = np.exp(0.7 * (truth - 20) + 0.4 * np.cos(2 * np.pi * steps / 24)[:, None])
+        truth = truth.astype(np.float32)
     else:
         axes = (make_axis("y", shape[0]), make_axis("x", shape[1]))
     return truth, cover < np.quantile(cover, share), axes

@@ -1,4 +1,4 @@
-"""What the report says of `auto`'s choice. docs/reports.md explains each key."""
+"""What the report says of `auto`'s choice. docs/auto.md explains each key."""
 
 from __future__ import annotations
 
