@@ -1,7 +1,7 @@
-"""Time axes of real dates, and dates in labels and in the names of files.
+"""Dates: time axes, ISO text, years and months and days, and dates in the names of files.
 
-Nothing here imports pandas, so that a NetCDF file opens without it. The many ways in which
-tables spell their times are in `tables.times`.
+Nothing here imports pandas, so that a NetCDF file opens without it. The many other ways in which
+tables spell their times are in `tables.date_spellings`.
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ PART_RANGES = {
     "second_of_day": (0, DAY_SECONDS + 1),
 }
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)(?:[-/.](\d\d?)(?:[Tt _]+(\d\d?)(:.*)?)?)?")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _]?(\d\d):?(\d\d)?:?(\d\d)?)?Z?")
 _FIELD_PATTERNS = {
     "Y": r"(?:1[89]|2[01])\d\d",  # other runs of four digits are seldom years
     "j": r"\d{3}",
@@ -45,15 +46,21 @@ _NAME_SPELLINGS = (
 
 
 def time_axis(unix_seconds: np.ndarray, name: str = "time") -> Axis:
-    """An axis with the CF attributes that make other tools show these seconds as dates."""
+    """Make a time axis with the CF attributes by which other tools show it as dates."""
     attrs = {"standard_name": "time", "units": UNIX_UNITS, "calendar": "standard", "axis": "T"}
     return Axis(name, Role.TIME, len(unix_seconds), np.asarray(unix_seconds, np.float64), attrs)
 
 
-def parse_dates(texts: Sequence[str]) -> np.ndarray | None:
-    """Unix seconds, if every text is a date with its year first. Without a zone it is UTC."""
+def parse_dates(texts: Sequence[str], compact: bool = False) -> np.ndarray | None:
+    """Read dates with the year first as Unix seconds, or return None if any text is none.
+
+    Dates without a zone count as UTC. `compact` also accepts ISO 8601's basic form,
+    20210301T120000Z, which could be a plain number where nothing says that it is a time.
+    """
     seconds = []
     for text in texts:
+        if compact and (digits := _COMPACT.fullmatch(text)):
+            text = "{}-{}-{}T{}:{}:{}".format(*digits.groups("00"))
         parts = _YEAR_FIRST.fullmatch(text.strip())
         if parts is None or (parts[3] is None and "-" not in text):
             return None
@@ -105,17 +112,17 @@ def seconds_from_parts(parts: Mapping[str, np.ndarray | float]) -> np.ndarray:
 
 
 def date_of(unix_seconds: float) -> datetime:
-    """The date in UTC, to the millisecond."""
+    """Convert Unix seconds to a date in UTC, rounded to the millisecond."""
     return datetime(1970, 1, 1) + timedelta(seconds=round(float(unix_seconds), 3))
 
 
 def dates_at(unix_seconds: np.ndarray) -> np.ndarray:
-    """NumPy's dates in UTC, to the microsecond."""
+    """Convert Unix seconds to NumPy's dates in UTC, rounded to the microsecond."""
     return np.round(np.asarray(unix_seconds, np.float64) * 1e6).astype("datetime64[us]")
 
 
 def dates_in_names(paths: Sequence[Path]) -> np.ndarray | None:
-    """Unix seconds of each file, if all names hold a date in one spelling and no two the same.
+    """Find each file's Unix seconds, if all names hold different dates in one spelling.
 
     Where a name has two dates, the first that tells the files apart counts: products often add
     the day on which they were processed. Names whose day and month could be either are read day
@@ -145,7 +152,7 @@ def dates_in_names(paths: Sequence[Path]) -> np.ndarray | None:
 
 
 def _first_distinct_dates(names: Sequence[str], spelling: str) -> tuple[int, np.ndarray] | None:
-    """Where in the first name the dates of this spelling start, and their seconds."""
+    """Return the position and the seconds of the first dates that differ in all the names."""
     letters = spelling.replace(" ", "")
     fields = "".join(
         "[-_.:t ]?" if letter == " " else f"({_FIELD_PATTERNS[letter]})" for letter in spelling

@@ -18,7 +18,7 @@ from tecfill.formats.source import ALL_FRAMES, Source
 
 
 def with_times(paths: Sequence[Path], sources: Sequence[Source]) -> Sequence[Source]:
-    """The sources with dates on their time axes, which is a new first axis for single maps.
+    """Put dates on the sources' time axes. Single maps get a new first axis.
 
     A file's date is its scalar time coordinate, else an attribute such as `time_coverage_start`,
     else in its name. Whichever tells all the files apart is used. Hours that name no epoch count
@@ -48,7 +48,11 @@ def _detail(source: Source, key: str) -> Any:
 
 
 def _dates(paths: Sequence[Path], sources: Sequence[Source]) -> np.ndarray | None:
-    """Names outrank an attribute called only `date`, which may tell when the file was made."""
+    """Find each file's date.
+
+    An attribute called only `date` may tell when the file was made, so a date in the file's name is
+    preferred to it.
+    """
     in_folders = [Path("-".join(path.absolute().parts[-4:])) for path in paths]  # 2021/03/01/a.nc
     ways = (
         partial(_stated, sources, "date"),
@@ -70,14 +74,14 @@ def _start_anew(times: Sequence[Axis]) -> bool:
 
 
 def _from(time: Axis, date: float) -> Axis:
-    """Hours of the day count from midnight, even where the date is that of the first frame."""
+    """Make an axis count from `date`. Hours of the day count from the midnight before it."""
     first = time.positions.min() * (time.seconds_per_unit() or 0)
     epoch = date_of(date - first if first == date % 86400 else date)
     return replace(time, attrs={**time.attrs, "units": f"{time.units.split()[0]} since {epoch}"})
 
 
 def _with_time(source: Source, time: Axis) -> Source:
-    """`time` replaces the source's time axis, or comes before its axes if it has none."""
+    """Replace the source's time axis, or put `time` before its axes if it has none."""
     layout, index = source.layout, source.layout.time_index
     time = replace(time, role=Role.TIME, guessed=False)
     if index is None:

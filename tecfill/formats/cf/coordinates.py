@@ -132,15 +132,9 @@ def date_in_attributes(variable: Variable, choices: Sequence[Sequence[str]]) -> 
     for names in choices:
         if all(name in stated for name in names):
             text = " ".join(str(stated[name]).replace("UTC", "").strip() for name in names)
-            if (seconds := parse_dates([_with_separators(text)])) is not None:
+            if (seconds := parse_dates([text], compact=True)) is not None:
                 return float(seconds[0])
     return None
-
-
-def _with_separators(text: str) -> str:
-    """Rewrite ISO 8601's basic form, such as 20210301T120000Z, in its extended form."""
-    found = re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:[T _]?(\d\d):?(\d\d)?:?(\d\d)?)?Z?", text)
-    return "{}-{}-{}T{}:{}:{}".format(*found.groups("00")) if found else text
 
 
 def _along(variable: Variable, index: int, variables: Variables) -> list[Variable]:
@@ -200,7 +194,7 @@ def _axis_of(path: Path, scale: Variable, dimension: str) -> Axis:
     if not scale.is_numeric:
         labels = _labels(scale)
         is_time = stated_role(name, attrs) is Role.TIME
-        seconds = parse_dates([_with_separators(text) if is_time else text for text in labels])
+        seconds = parse_dates(labels, compact=is_time)
         axis = make_axis(name, len(labels), None, attrs) if seconds is None else time_axis(seconds)
         return replace(axis, labels=labels)
     packing, stored = _packing(scale), np.asarray(scale.read(...)).ravel()
@@ -229,5 +223,5 @@ def _numeric_dates(name: str, coords: np.ndarray, attrs: Mapping[str, Any]) -> n
     if digits not in (6, 8, 10, 12, 14) or int(whole[0] // 10 ** (digits - 4)) not in _YEARS:
         return None
     texts = [f"{number:.0f}" + "01" * (digits == 6) for number in whole]
-    seconds = parse_dates([_with_separators(text) for text in texts])
+    seconds = parse_dates(texts, compact=True)
     return None if seconds is None else seconds + (coords - whole) * 86400 * (digits == 8)

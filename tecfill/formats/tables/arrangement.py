@@ -28,9 +28,10 @@ _STRAY_REPEATS = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
-    """`axes` are (rows,), or (time, station) for a long table; `index` places each row on them.
+    """The axes of a table's array, and the `index` of each row on them.
 
-    `variables` are the columns that hold data. The others say when, where or how good.
+    `axes` are (rows,), or (time, station) for a long table. `variables` are the columns that hold
+    data; the others give times, places, labels or quality codes.
     """
 
     axes: tuple[Axis, ...]
@@ -40,16 +41,16 @@ class Arrangement:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of one variable."""
+        """The shape of the array of one variable."""
         return tuple(axis.size for axis in self.axes)
 
     @property
     def series(self) -> np.ndarray:
-        """Each row's station; 0 throughout in a wide table."""
+        """The number of each row's station, which is 0 throughout in a wide table."""
         return self.index[1] if len(self.index) > 1 else np.zeros_like(self.index[0])
 
     def spread(self, columns: np.ndarray) -> np.ndarray:
-        """(rows, columns) as (*shape, columns), with NaN where the table has no row."""
+        """Lay out (rows, columns) as (*shape, columns), with NaN where there is no row."""
         values = np.full((*self.shape, columns.shape[1]), np.nan, columns.dtype)
         values[self.index] = columns
         return values
@@ -90,7 +91,7 @@ def arrange(
 
 
 def choose_column(names: Sequence[Hashable], wanted: str, source: object) -> Hashable:
-    """The column of this name: as it is spelled, else in any case and without its units."""
+    """Find a column by its exact name, or else in any case and without its units."""
     for spelling in (str, lambda name: str(name).lower(), plain_name):
         found = [name for name in names if spelling(name) == spelling(wanted)]
         if len(found) == 1:
@@ -100,7 +101,7 @@ def choose_column(names: Sequence[Hashable], wanted: str, source: object) -> Has
 
 
 def labelled_axis(name: str, labels: Sequence[str]) -> Axis:
-    """Names are unordered. Numbers are coordinates, if the axis's name gives it an order."""
+    """Make an axis from labels. Numbers become coordinates if its name implies an order."""
     axis = replace(make_axis(name, len(labels)), labels=tuple(labels))
     numbers = finite_numbers(pd.Series(labels, dtype=str))
     if numbers is None:
@@ -111,7 +112,7 @@ def labelled_axis(name: str, labels: Sequence[str]) -> Axis:
 def _place_columns(
     frame: pd.DataFrame, columns: Sequence[Hashable], labels: Sequence[Hashable]
 ) -> list[Hashable]:
-    """Latitude and longitude, unless they are all that the table holds."""
+    """Find the latitude and the longitude, unless they are the table's only data."""
     found: dict[Role, Hashable] = {}
     by_name = {Column(str(column), True): column for column in columns}
     for role, key in ((Role.LATITUDE, "lat"), (Role.LONGITUDE, "lon")):
@@ -129,7 +130,7 @@ def _place_columns(
 
 
 def _repeats(frame: pd.DataFrame, times: Times, keys: Sequence[Hashable]) -> float:
-    """The share of rows with the time and the keys of an earlier row."""
+    """Compute the share of rows that repeat the time and the keys of an earlier row."""
     return float(frame[list(keys)].assign(**{" time": times.values}).duplicated().mean())
 
 
@@ -140,7 +141,7 @@ def _series_keys(
     labels: Sequence[Hashable],
     places: Sequence[Hashable],
 ) -> list[Hashable]:
-    """The columns that tell the series of a long table apart; none if the table is wide.
+    """Find the columns that tell the series of a long table apart. A wide table has none.
 
     A column named like a station counts even where stations never share a time. Others are added
     while times repeat: text first, then the place, then numbers such as a depth.
@@ -162,12 +163,12 @@ def _series_keys(
         groups += [[c] for c in sorted(numbered, key=lambda column: frame[column].nunique())]
     for group in groups if repeats > 0 else ():
         distinct = len(frame[group].drop_duplicates())
-        is_vouched_for = group == list(places) or is_station_name(group[0])
+        is_station = group == list(places) or is_station_name(group[0])
         # A key has about as many values as there are rows at one time. Remarks and data have more.
-        if group[0] in keys or not (distinct <= 2 * most_at_once or is_vouched_for):
+        if group[0] in keys or not (distinct <= 2 * most_at_once or is_station):
             continue
         fewer = _repeats(frame, times, [*keys, *group])
-        if fewer < repeats and (repeats > _STRAY_REPEATS or is_vouched_for):
+        if fewer < repeats and (repeats > _STRAY_REPEATS or is_station):
             keys, repeats = [*keys, *group], fewer
     return keys if repeats <= _STRAY_REPEATS or named else []
 
@@ -186,7 +187,7 @@ def _names_series(
 def _long_axes(
     frame: pd.DataFrame, times: Times, keys: Sequence[Hashable], places: Sequence[Hashable]
 ) -> tuple[tuple[Axis, Axis], tuple[np.ndarray, np.ndarray]]:
-    """Times ascend, and stations come as they first appear. A repeated time gets another step."""
+    """Make ascending times, and stations in their first order. A repeated time is a new step."""
     series = frame.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
     rows = pd.DataFrame({"time": times.values, "series": series})
     rows["turn"] = rows.groupby(["time", "series"]).cumcount()
@@ -235,14 +236,14 @@ def _is_fixed(column: pd.Series, series: np.ndarray) -> bool:
 
 
 def _describes_another(frame: pd.DataFrame, column: Hashable) -> bool:
-    """Quality codes, and the flags and deviations of an earlier fill."""
+    """Whether a column holds quality codes, or flags or deviations of an earlier fill."""
     name = str(column)
     is_deviation = name.endswith("_std") and f"{name.removesuffix('_std')}_flag" in frame
     return is_deviation or _QUALITY.search(plain_name(name)) is not None
 
 
 def steps_on(read: Axis, now: Axis) -> np.ndarray:
-    """Where each position of the axis that was read is now, or -1. Repeats match in their order."""
+    """Find each position of the axis `read` on the axis `now`, or -1. Repeats match in order."""
     if np.array_equal(read.positions, now.positions):
         return np.arange(now.size)
 
@@ -255,7 +256,7 @@ def steps_on(read: Axis, now: Axis) -> np.ndarray:
 def absent_rows(
     time: Axis, steps: np.ndarray, series: np.ndarray, every_station: bool
 ) -> np.ndarray:
-    """The (step, series) of each row to insert, given those of the rows that exist.
+    """List the (step, series) of each row to insert, given those of the rows that exist.
 
     Rows are absent at times that no station has, or with `every_station` wherever one has none.
     """
@@ -269,9 +270,9 @@ def absent_rows(
 def merged_order(
     steps: np.ndarray, series: np.ndarray, absent: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
-    """Old rows keep their order. A new one goes after its forerunner in time.
+    """Order old and new rows. Old rows keep their order, and a new one follows its predecessor.
 
-    That is the forerunner among all rows if the table is sorted by time, else in its own series.
+    That is the previous time among all rows if the table is sorted by time, else in its own series.
     """
     changes = np.sign(np.diff(times[steps]))
     sign = -1 if changes.sum() < 0 else 1

@@ -1,7 +1,8 @@
-"""Points as variables of NetCDF or HDF5: CF's discrete sampling geometries (CF chapter 9).
+"""Tables in HDF5 and NetCDF: compound datasets, and CF's discrete sampling geometries.
 
-Points, time series and trajectories, whether orthogonal, padded or ragged, are one thing here.
-The largest variable gives the rows, and every variable that can be spread over them is a column.
+CF's points, time series and trajectories (chapter 9) may be orthogonal, padded or ragged. In all of
+them the largest variable gives the rows, and every variable that can be spread over those rows is a
+column.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ class CompoundTable:
     def blocks(
         self, numbers: Sequence[str], texts: Sequence[str] = (), only: Collection[int] | None = None
     ) -> Iterator[Block]:
-        """See `Table`. Whole rows are read: HDF5 takes longer to pick columns than NumPy does."""
+        """Yield columns as `Table.blocks` does. NumPy picks them faster than HDF5 would."""
         with hdf5_file.open_hdf5(self.path) as file:
             dataset = file[self.title]
             step = max(1, min(BLOCK_ROWS, _BLOCK_BYTES // dataset.dtype.itemsize))
@@ -48,7 +49,7 @@ class CompoundTable:
 
 
 def compound_tables(path: Path, choices: Mapping[str, str]) -> list[CompoundTable]:
-    """Every table of the file that has places. There may be one for each day or station."""
+    """List the file's tables that have places. There may be one for each day or station."""
     tables = []
     with hdf5_file.open_hdf5(path) as file:
         for key, dataset in hdf5_file.datasets(file).items():
@@ -80,7 +81,7 @@ class VariableTable:
     def blocks(
         self, numbers: Sequence[str], texts: Sequence[str] = (), only: Collection[int] | None = None
     ) -> Iterator[Block]:
-        """See `Table`. A block is a run along the first dimension."""
+        """Yield columns as `Table.blocks` does, in runs along the first dimension."""
         with self.opened(self.path) as variables:
             sizes = _sizes(variables[self.widest])
             (along, length), *others = sizes.items()
@@ -115,7 +116,7 @@ class VariableTable:
         return np.broadcast_to(values.transpose(order).reshape(shape), [*part.values()]).flatten()
 
     def _instances(self, link: Variable, rows: slice, count: int) -> np.ndarray:
-        """The station or trajectory of each row of a ragged array."""
+        """Find the station or trajectory of each row of a ragged array."""
         if "instance_dimension" in link.attrs:
             found = np.asarray(link.read(rows), np.int64)
         else:
@@ -132,7 +133,7 @@ class VariableTable:
 def variable_tables(
     path: Path, opened: Opener, options: ReadOptions, choices: Mapping[str, str]
 ) -> list[VariableTable]:
-    """The table of the file, if its latitude and longitude share their dimensions.
+    """Return the file's one table, if its latitude and longitude share their dimensions.
 
     On a grid they have one each, and the list is empty.
     """
@@ -174,7 +175,7 @@ def _starts(length: int, step: int, only: Collection[int] | None) -> list[int]:
 
 
 def _may_be_value(variable: Variable, widest: Variable) -> bool:
-    """A station's height is a number too, but only a time may be one without filling the rows."""
+    """Whether a variable is a time or has a value in every row, unlike a station's height."""
     is_time = "since" in str(variable.attrs.get("units", "")) or "time" in variable.name.lower()
     return is_time or _sizes(variable) == _sizes(widest)
 
@@ -192,7 +193,7 @@ def _is_characters(variable: Variable) -> bool:
 
 
 def _sizes(variable: Variable) -> dict[str, int]:
-    """By dimension, without that of a text's letters. HDF5's unnamed ones go by their length."""
+    """Map dimensions to sizes, without that of a text's letters. Unnamed ones go by length."""
     pairs = list(zip(variable.dimensions, variable.shape, strict=True))
     pairs = pairs[:-1] if _is_characters(variable) else pairs
     return {name or f"{place}:{size}": size for place, (name, size) in enumerate(pairs)}

@@ -46,23 +46,23 @@ def is_gap(cell: str) -> bool:
 
 
 def is_number(cell: str, decimals: str = ".,") -> bool:
-    """With any of these decimal marks, and with or without marks between thousands."""
+    """Whether a cell is a number with one of these decimal marks. Thousands may be marked."""
     cell = cell.translate(_SPELLING)
     return any(_NUMBER[decimal].fullmatch(cell) for decimal in decimals)
 
 
 def is_word(cell: str) -> bool:
-    """Neither a number nor a gap, so a date is a word."""
+    """Whether a cell is neither a number nor a gap. A date counts as a word."""
     return not (is_number(cell) or is_gap(cell))
 
 
 def are_plain(cells: Sequence[str]) -> bool:
-    """A quick test, which spares most columns the look at each cell: all are floats or gaps."""
+    """Test quickly whether all cells are floats or gaps, so that none needs a closer look."""
     return _plain_numbers(cells, ".") is not None
 
 
 def _plain_numbers(cells: Sequence[str], decimal: str) -> np.ndarray | None:
-    """NumPy's parser, for cells that need no cleaning. Left to itself it would take 1_0."""
+    """Parse cells that need no cleaning with NumPy, which unchecked would accept 1_0."""
     joined = "\n".join(["nan" if cell in _USUAL_GAPS else cell for cell in cells])
     if not _PLAIN[decimal].fullmatch(joined.replace("nan", "")):
         return None
@@ -73,7 +73,7 @@ def _plain_numbers(cells: Sequence[str], decimal: str) -> np.ndarray | None:
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterable[list[str]]:
-    """The stripped cells of each row. A blank line has none."""
+    """Split lines into rows of stripped cells. A blank line has no cells."""
     if delimiter != WHITESPACE:
         rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         return ([cell.strip() for cell in row] for row in rows)
@@ -109,7 +109,7 @@ def patched(
 
 
 def _spans(line: str, delimiter: str) -> list[tuple[int, int]]:
-    """Where the cells of a row start and end, with their quotes and without their padding."""
+    """Find where each cell starts and ends, with its quotes and without its padding."""
     if delimiter == WHITESPACE:
         return [cell.span() for cell in _SPACED_CELL.finditer(line)]
     mark = re.escape(delimiter)
@@ -125,7 +125,7 @@ def _spans(line: str, delimiter: str) -> list[tuple[int, int]]:
 def find_delimiter(
     lines: Sequence[str], decimal: str | None = None, top: Sequence[str] = ()
 ) -> str:
-    """The delimiter of these lines of data. `top` are the file's first lines.
+    """Find the delimiter of these lines of data. `top` are the file's first lines.
 
     It is one that splits a header and the data alike; or else that which leaves the most numbers.
     The first cell may be a label.
@@ -159,7 +159,7 @@ def find_delimiter(
 
 
 def find_decimal(path: Path, cells: Iterable[str], delimiter: str) -> str:
-    """The decimal mark, from the first number that can be read in one way only.
+    """Find the decimal mark, from the first number that can be read in only one way.
 
     1,234 and 1.234 can be read in two. They are refused, unless the delimiter tells the custom.
     """
@@ -182,7 +182,7 @@ def find_decimal(path: Path, cells: Iterable[str], delimiter: str) -> str:
 
 
 def to_numbers(cells: Sequence[str], decimal: str) -> np.ndarray:
-    """Float64, NaN for gaps. A cell that is neither raises `ValueError(index)`."""
+    """Convert cells to float64, with NaN for gaps. A word raises `ValueError(index)`."""
     if (plain := _plain_numbers(cells, decimal)) is not None:
         return plain
     values = np.full(len(cells), np.nan)
@@ -210,26 +210,26 @@ def column_numbers(
 
 
 def delimiter_for(path: Path, preferred: str) -> str:
-    """The delimiter of an output: the preferred one, where the extension allows it."""
+    """Choose an output's delimiter: the preferred one, if the extension allows it."""
     if path.suffix.lower() == ".csv":
         return preferred if preferred == ";" else ","
     return "\t" if path.suffix.lower() == ".tsv" else preferred
 
 
 def spelled(number: float, decimal: str) -> str:
-    """The shortest text that reads back as the same number."""
+    """Write the shortest text that reads back as the same number."""
     return repr(number).removesuffix(".0").replace(".", decimal)
 
 
 def with_decimal(cell: str, old: str, new: str) -> str:
-    """A number with another decimal mark. Other cells stay as they are."""
+    """Change the decimal mark of a number. Other cells stay as they are."""
     if ("," not in cell and "." not in cell) or not is_number(cell, old):
         return cell
     return cell.translate(str.maketrans({old: new, new: None}))
 
 
 def quoted(cell: str, delimiter: str) -> str:
-    """The cell in quotes if it would else split, vanish or start a comment."""
+    """Put a cell in quotes if it would otherwise split, vanish or start a comment."""
     spaced = delimiter == WHITESPACE
     cell = " ".join(cell.split()) if spaced else cell
     special = any(letter in cell for letter in f'"\n\r{delimiter}')

@@ -78,7 +78,7 @@ class PointRoles:
 
     @property
     def columns(self) -> list[Column]:
-        """All that have a role."""
+        """All the columns that have one of these roles."""
         named = (self.lat, self.lon, self.station, *self.satellite, self.elevation)
         return [column for column in named if column]
 
@@ -123,13 +123,13 @@ def may_name_series(column: Hashable) -> bool:
 
 
 def split_units(name: str) -> tuple[str, str]:
-    """A heading such as "rain (mm)" as its name and its units."""
+    """Split a heading such as "rain (mm)" into its name and its units."""
     units = _UNITS_IN_NAME.search(name)
     return (name[: units.start()] or name, units[1]) if units else (name, "")
 
 
 def parse_choices(assignments: Sequence[str]) -> dict[str, str]:
-    """The roles and names of `--column ROLE=NAME`. An empty name says that no column has it."""
+    """Parse `--column ROLE=NAME`. An empty name says that no column has the role."""
     choices = {}
     for assignment in assignments:
         role, sign, name = assignment.partition("=")
@@ -146,7 +146,7 @@ def parse_choices(assignments: Sequence[str]) -> dict[str, str]:
 
 
 def check_choices(tables: Sequence[Table], choices: Mapping[str, str]) -> None:
-    """Refuse a name that no input has, which would otherwise yield to a usual name unseen."""
+    """Refuse a name that no input has, since a usual name would silently replace it."""
     columns = [column for table in tables for column in table.columns]
     for role, names in choices.items():
         for name in names.split(",") if role == "time" else [names]:
@@ -158,7 +158,7 @@ def check_choices(tables: Sequence[Table], choices: Mapping[str, str]) -> None:
 
 
 def named(columns: Sequence[Column], *names: str) -> Column | None:
-    """The column of the first of these names that there is, in any spelling."""
+    """Find the column with the first of these names that occurs, in any spelling."""
     for name in names:
         found = [c for c in columns if c.name == name]
         if found := found or [c for c in columns if key_of(c.name) == key_of(name)]:
@@ -167,7 +167,7 @@ def named(columns: Sequence[Column], *names: str) -> Column | None:
 
 
 def usual(columns: Sequence[Column], role: str) -> Column | None:
-    """The column with a usual name for this role, or else with CF attributes that state it."""
+    """Find the column with a usual name for this role, or with CF attributes that state it."""
     found = named(columns, *_NAMES[role].split())
     if role == "station":
         return next((c for c in columns if c.attrs.get("cf_role") in _IDENTIFIERS), found)
@@ -177,7 +177,7 @@ def usual(columns: Sequence[Column], role: str) -> Column | None:
 
 
 def chosen(columns: Sequence[Column], role: str, choices: Mapping[str, str]) -> Column | None:
-    """The user's choice where the table has it. Other inputs may go by the usual names."""
+    """Find the column that the user chose for a role. A table without it uses the usual names."""
     if choices.get(role) == "":
         return None
     return named(columns, *filter(None, [choices.get(role)])) or usual(columns, role)
@@ -189,7 +189,10 @@ def has_places(columns: Sequence[Column], choices: Mapping[str, str]) -> bool:
 
 
 def find_roles(table: Table, choices: Mapping[str, str]) -> PointRoles:
-    """A rain gauge's "elevation" is a height, so it counts only beside a satellite or TEC."""
+    """Find the columns of the place, the station, the satellite and the elevation.
+
+    A rain gauge's "elevation" is a height, so that name counts only beside a satellite or TEC.
+    """
     columns = table.columns
     for role in ("lat", "lon"):
         if sum(key_of(c.name) == key_of(role) for c in columns) > 1 and role not in choices:
@@ -214,7 +217,7 @@ def find_roles(table: Table, choices: Mapping[str, str]) -> PointRoles:
 def find_value(
     table: Table, var: str | None, taken: Sequence[Column], tested: Sequence[Column] = ()
 ) -> Column:
-    """The column that `--var` names, or TEC, or the only numbers that have no other role.
+    """Find the column that `--var` names, or TEC, or the only numbers with no other role.
 
     A column that `--where` has `tested` is a quality code, unless there is no other.
     """
@@ -237,7 +240,7 @@ def find_value(
 
 
 def find_error(table: Table, value: Column, choices: Mapping[str, str]) -> Column | None:
-    """The stated standard error. Madrigal gives only that of the slant TEC, which is in step."""
+    """Find the column of standard errors. For Madrigal's TEC, that of the slant TEC serves."""
     if choices.get("error") == "":
         return None
     key = key_of(value.name)
@@ -262,6 +265,6 @@ def not_points(path: Path) -> DataError:
 
 
 def listed(columns: Sequence[Column], most: int = 30) -> str:
-    """Names for a message."""
+    """Join the columns' names for a message."""
     names = [column.name[:40] for column in columns if column.name]
     return ", ".join(names[:most]) + ("..." if len(names) > most else "")

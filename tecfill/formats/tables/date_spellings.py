@@ -172,7 +172,7 @@ def mostly(truths: np.ndarray) -> bool:
 
 
 def unix_seconds(dates: pd.Series | pd.Index) -> np.ndarray:
-    """Float seconds since 1970 of pandas dates in any resolution and zone; NaN for NaT."""
+    """Convert pandas dates of any resolution and zone to Unix seconds, and NaT to NaN."""
     naive = pd.DatetimeIndex(pd.to_datetime(dates, utc=True)).tz_localize(None).to_numpy()
     return (naive - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
@@ -349,7 +349,7 @@ def _clock_seconds(parts: pd.DataFrame) -> np.ndarray:
 
 
 def _clock_format(text: str) -> str:
-    """The strftime format of the time of day that `text` starts with. Its zone stays as text."""
+    """Derive the strftime format of the clock that `text` starts with, keeping its zone."""
     clock = re.match(_CLOCK, text, re.IGNORECASE)
     assert clock is not None
     seconds = "" if not clock["second"] else ":%S" if clock["second"].isdigit() else ":%S.%f"
@@ -358,7 +358,7 @@ def _clock_format(text: str) -> str:
 
 
 def _format_like(text: str, letters: str) -> str:
-    """The strftime format that has the separators of `text`, whose fields are `letters`."""
+    """Derive a strftime format with the separators of `text`, whose fields are `letters`."""
     if re.match(_BARE_HOUR, text):
         return _format_like(f"{text}:00", letters).removesuffix(":%M")
     whole = re.match(_DATE_AND_CLOCK, text, re.IGNORECASE)

@@ -40,7 +40,7 @@ _STATION_ROWS = ("elevation", "elev", "altitude", "alt", "height")
 
 @dataclass(frozen=True, eq=False)
 class Heading:
-    """The `rows` above the data that have a cell for each column. That in `line` has the `names`.
+    """The `rows` above the data that have a cell for each column. The `names` are in `line`.
 
     `places` is (columns, 2), where rows of latitudes and longitudes follow the names.
     """
@@ -180,9 +180,9 @@ def _row_of_names(heads: Sequence[Row], known: NamesLine | None) -> int:
 
 
 def _commented_header(lines: Sequence[str], first: int, delimiter: str, width: int) -> list[Row]:
-    """NumPy and buoys put # before the names. Only a column of time tells them from a remark."""
+    """Find names behind a #, as NumPy and buoys write them. The first must be a time."""
     found: list[Row] = []
-    for line in range(first - 1, max(first - 3, 0), -1):
+    for line in range(first - 1, max(first - 3, 0), -1) if lines else ():
         (row,) = cells.split([lines[line - 1].lstrip("#% ").replace('"', "")], delimiter)
         if len(row) != width or not lines[line - 1].startswith(("#", "%")):
             break
@@ -193,7 +193,7 @@ def _commented_header(lines: Sequence[str], first: int, delimiter: str, width: i
 
 
 def _describes_stations(row: Row, last: Row) -> object:
-    """What a row such as `lat,52.2,55.4` above the dates says of each column, if anything."""
+    """Return the role of a row such as `lat,52.2,55.4` above the dates, if it has one."""
     name = plain_name(row.cells[0])
     role = stated_role(name, {})
     key = role if role in (Role.LATITUDE, Role.LONGITUDE) else name in _STATION_ROWS and name
@@ -213,7 +213,7 @@ def _no_rows(path: Path) -> DataError:
 
 
 def _first_of_body(path: Path, rows: list[Row], width: int) -> int:
-    """Titles and headers have words where the rows at the end have none."""
+    """Find the first row of data. Rows above it have words where the last rows have none."""
     full = (row.cells for row in reversed(rows) if len(row.cells) == width)
     sample = list(islice((row for row in full if any(map(cells.is_number, row))), SAMPLE_LINES))
     wordy = {i for i in range(width) if 2 * sum(cells.is_word(r[i]) for r in sample) > len(sample)}
@@ -239,7 +239,7 @@ def _first_of_body(path: Path, rows: list[Row], width: int) -> int:
 
 
 def _is_units(row: list[str], words: set[int], wordy: set[int]) -> bool:
-    """Words or dashes where numbers belong, with no date and no number but the unit 1."""
+    """Whether a row has words or dashes where numbers belong, and no number but the unit 1."""
     if all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):  # widths and types, in USGS's tables
         return True
     if any(row[index][:1].isdigit() for index in wordy | {0}):
@@ -265,7 +265,7 @@ def _names_columns(path: Path, row: list[str], misplaced: set[int], numbers: int
 
 
 def _is_empty_record(rows: list[Row], index: int, wordy: set[int], headed: bool) -> bool:
-    """A lone label is a row of gaps, unless a header follows it or it reads as a title."""
+    """Whether a lone label is a row of gaps, and not a title above the header."""
     label = rows[index].cells[0]
     following = next((row for row in rows[index + 1 :] if not row.is_empty), None)
     if headed or 0 not in wordy or following is None:
@@ -276,7 +276,7 @@ def _is_empty_record(rows: list[Row], index: int, wordy: set[int], headed: bool)
 
 
 def _is_header(row: list[str], model: list[str]) -> bool:
-    """R leaves the corner out. A spreadsheet pads a title with empty cells."""
+    """Whether a row is as wide as a header. R omits the corner, and spreadsheets pad titles."""
     while len(row) > len(model) and not row[-1]:
         row = row[:-1]
     if len(row) == len(model):
@@ -324,7 +324,7 @@ def _counted(count: int) -> list[str]:
 
 
 def _progression(ticks: Sequence[str]) -> tuple[float] | None:
-    """The value before evenly spaced ticks. In a matrix of data, row and column agree on it."""
+    """Extrapolate evenly spaced ticks one step back. A matrix's row and column agree there."""
     if len(ticks) < 3 or not all(cells.is_number(tick, ".") for tick in ticks):
         return None
     numbers = cells.to_numbers(ticks, ".")
@@ -335,14 +335,17 @@ def _progression(ticks: Sequence[str]) -> tuple[float] | None:
 
 
 def names_rows(corner: str) -> bool:
-    """A one-letter name such as `x` or `t` is as likely to head a series as its index."""
+    """Whether the corner's name says that the first column is an index. `x` or `t` does not."""
     role = stated_role(corner, {})
     is_axis = role not in (None, Role.CHANNEL, Role.SPACE) and len(corner) > 1
     return is_axis or "\\" in corner or corner.lower() in _INDEX_WORDS
 
 
 def is_amount(cell: str, in_first_column: bool) -> bool:
-    """(1.5), 12% and 3 km are values to be refused, and not labels. A first column may have 3a."""
+    """Whether a cell was meant as a number, as (1.5), 12% and 3 km are.
+
+    Such cells are refused, and do not make their column one of labels. A first column may have 3a.
+    """
     unit = r"[^\w]" if in_first_column else r"[^\d]"
     dressed = re.fullmatch(rf"[^\w#]{{0,2}}\d[\d,]*\.?\d*{unit}{{0,6}}", cell)
     return dressed is not None or not cells.is_word(cell)

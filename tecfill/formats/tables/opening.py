@@ -1,4 +1,4 @@
-"""Which files hold points, and their tables. Asking imports nothing that a plain fill does not."""
+"""Find the tables of points in a file. This loads no pandas, since every fill asks it."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _TICKS, _FINEST_STEP = 1000, 50  # per degree, and in them: the grids that Madri
 
 
 def open_tables(path: Path, options: ReadOptions, choices: Mapping[str, str]) -> Sequence[Table]:
-    """The file's tables that have a latitude and a longitude. A grid or a picture has none."""
+    """Open the file's tables that have a latitude and a longitude. A grid has none."""
     if not path.is_file():
         return []
     with while_reading(path):
@@ -43,7 +43,7 @@ def open_tables(path: Path, options: ReadOptions, choices: Mapping[str, str]) ->
 
 
 def is_scattered(table: Table, choices: Mapping[str, str]) -> bool:
-    """Whether nothing but a new grid can hold the rows.
+    """Whether the rows are scattered, so that they must be binned onto a new grid.
 
     Other tables can be filled as they are: Madrigal's bins, which lie on a grid already, and CF's
     series and trajectories, which are arrays along time.

@@ -24,8 +24,8 @@ from tecfill.formats.tables.columns import (
     named,
     split_units,
 )
+from tecfill.formats.tables.streamed_times import StreamedTimes, table_times
 from tecfill.formats.tables.table import Block, Column, Table, distinct
-from tecfill.formats.tables.times import StreamedTimes, table_times
 from tecfill.formats.units import TEC_ATTRS, in_tecu
 
 _KNOWN_BAD = -2.0  # in Madrigal's columns of errors, where -1 means that the value was assumed
@@ -55,18 +55,18 @@ class Rows:
 
     @classmethod
     def of(cls, value: np.ndarray, **known: np.ndarray) -> Rows:
-        """The arrays that are left out take no memory."""
+        """Make rows from the arrays that are known. Those that are left out take no memory."""
         absent = {"time": 0.0, "station": -1, "satellite": -1, "error": np.nan, "elevation": np.nan}
         spread = {key: np.broadcast_to(fill, value.shape) for key, fill in absent.items()}
         return cls(value=value, **(spread | known))
 
     @classmethod
     def joined(cls, parts: Sequence[Rows]) -> Rows:
-        """One after another."""
+        """Concatenate several blocks of rows."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def take(self, index: np.ndarray) -> Rows:
-        """The rows that a mask or an array of positions selects."""
+        """Select rows by a mask or by an array of positions."""
         if index.dtype == bool and index.all():
             return self
         return Rows(*(getattr(self, f.name)[index] for f in fields(self)))
@@ -82,7 +82,7 @@ class Names:
     numbers: dict[str, int] = field(default_factory=dict)
 
     def encode(self, block: Block, columns: Sequence[Column]) -> np.ndarray:
-        """The number of each row's name, which is its cells in `columns`; -1 for an empty one."""
+        """Number each row by its cells in `columns`. An empty name gets -1."""
         names, index = distinct(block[columns[0].name])
         for column in columns[1:]:
             more, second = distinct(block[column.name])
@@ -111,12 +111,12 @@ class Measurements:
 
 
 def possible_places(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    """False for NaN and for markers such as -999."""
+    """Test which places are possible. NaN and markers such as -999 are not."""
     return (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
 
 
 def usable(rows: Rows, left_out: Counter[str]) -> Rows:
-    """The rows with a value, a place and a time. The others are counted by their first fault."""
+    """Keep the rows with a value, a place and a time, and count the others by their first fault."""
     kept = np.ones(len(rows), bool)
     for fault, sound in (
         ("no_value", ~np.isnan(rows.value)),
@@ -145,7 +145,7 @@ def from_table(
     choices: Mapping[str, str],
     tests: Sequence[tuple[str, Callable[[np.ndarray], np.ndarray]]] = (),
 ) -> Measurements:
-    """The measurements in a table, whose columns are found by name or by `choices`.
+    """Describe the measurements in a table, whose columns are found by name or by `choices`.
 
     Each of `tests` names a column. Where the table has it, rows that fail lose their value.
     """
@@ -199,7 +199,7 @@ def _mark_gaps(arrays: dict[str, np.ndarray], markers: Sequence[float], is_tec: 
 
 
 def map_positions(layout: Layout, where: object) -> tuple[int | None, int, int]:
-    """Which axes are time, latitude and longitude. A lone map needs no time."""
+    """Find which axes are time, latitude and longitude. A single map needs no time."""
     time, lat, lon = (find_axis(layout.axes, r) for r in (Role.TIME, Role.LATITUDE, Role.LONGITUDE))
     if time is not None and layout.axes[time].unix_seconds() is None:
         time = None
@@ -221,7 +221,7 @@ def map_positions(layout: Layout, where: object) -> tuple[int | None, int, int]:
 
 
 def from_grid(path: Path, source: Source) -> Measurements:
-    """Each observed cell of a map as a measurement at the cell's centre."""
+    """Treat each observed cell of a map as a measurement at the cell's centre."""
     layout = source.layout
     time, lat, lon = map_positions(layout, path)
     frames = 1 if time is None else layout.shape[time]

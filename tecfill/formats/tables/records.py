@@ -45,7 +45,7 @@ class RecordTable:
 
 
 def open_table(path: Path, options: ReadOptions) -> RecordTable:
-    """The table, with the column that `options.var` names or else all that hold data."""
+    """Read a table, and take the column that `options.var` names or else all its data."""
     sheet = read_sheet(path, options)
     arrangement = arrange(sheet.frame, sheet.labels, path, options.date_order)
     names, wanted = list(sheet.frame.columns), options.var
@@ -61,7 +61,7 @@ def open_table(path: Path, options: ReadOptions) -> RecordTable:
 
 
 def read_table(path: Path, options: ReadOptions) -> Field:
-    """The table's array, whose origin carries the table for the writer."""
+    """Read a table as an array, whose origin keeps the table for the writer."""
     table = open_table(path, options)
     _warn_of_markers(path, table)
     values, axes = table.arrangement.spread(table.observed), list(table.arrangement.axes)
@@ -89,7 +89,7 @@ def read_table(path: Path, options: ReadOptions) -> Field:
 def _column_axis(
     path: Path, table: RecordTable, names: Sequence[str] | None, positions: Sequence[int]
 ) -> Axis:
-    """The corner may name it, as in `lat\\lon`. Columns beside a time are series, in no order."""
+    """Make the axis across the columns. Beside a time, they are series in no order."""
     heading, rows = table.sheet.heading, table.arrangement.axes[0]
     name = (heading.names[0].partition("\\")[2].strip() if heading.names else "") or None
     if names is None:
@@ -107,7 +107,7 @@ def _column_axis(
 
 
 def _warn_of_markers(path: Path, table: RecordTable) -> None:
-    """Such values stay data, since only the user knows; but a fill would learn from them."""
+    """Warn of values like -9999. They stay data, since only the user knows what they mean."""
     found: dict[float, int] = {}
     for column in table.observed.T:
         column = column[np.isfinite(column)]

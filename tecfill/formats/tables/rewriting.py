@@ -35,7 +35,7 @@ class _InputRows:
 
     @property
     def series(self) -> np.ndarray:
-        """Each row's station."""
+        """The number of each row's station."""
         return self.tables[0].arrangement.series
 
 
@@ -55,7 +55,7 @@ def is_rewritable(layouts: Sequence[Layout]) -> bool:
 
 
 def rewrite(path: Path, products: Sequence[Product]) -> None:
-    """The rows of joined inputs follow each other, under the heading of the first."""
+    """Write the filled table. Rows of joined inputs follow each other under the first heading."""
     layouts, pieces = [p.layout for p in products], [p.whole() for p in products]
     assert layouts[0].origin is not None
     details, parts = layouts[0].origin.details, _parts(layouts)
@@ -97,7 +97,7 @@ def _parts(layouts: Sequence[Layout]) -> list[_InputRows]:
 
 
 class _Editor:
-    """Spells the lines of the output, in the delimiter that its extension allows."""
+    """A writer of the output's lines, in the delimiter that its extension allows."""
 
     def __init__(
         self, path: Path, tables: Sequence[RecordTable], pieces: Sequence[Piece], with_flags: bool
@@ -118,7 +118,7 @@ class _Editor:
         ]
 
     def heading(self) -> Iterator[str]:
-        """All lines above the first row."""
+        """Yield all the lines above the first row, with the names of added columns."""
         heading, line = self.sheet.heading, 1
         for row in heading.rows:
             yield from map(self.aside, self.sheet.lines[line - 1 : row.line - 1])
@@ -128,7 +128,7 @@ class _Editor:
         yield from map(self.aside, self.sheet.lines[line - 1 : self.sheet.body[0].line - 1])
 
     def aside(self, line: str) -> str:
-        """A title, comment or spacer. With another delimiter it must not read as a row."""
+        """Copy a title, comment or spacer, so that it is no row under another delimiter."""
         line = line.removesuffix("\n") + "\n"
         if self.delimiter == self.sheet.delimiter or not line.strip():
             return line
@@ -136,7 +136,7 @@ class _Editor:
         return "" if is_spacer else f"# {line.lstrip('# ')}"
 
     def filled_rows(self, part: _InputRows, as_read: bool) -> Iterator[str]:
-        """Each row of a part, after the comments above it if the table is written `as_read`."""
+        """Yield each row of an input, after the comments above it if written `as_read`."""
         sheet = part.tables[0].sheet
         observed = np.hstack([table.observed for table in part.tables])
         values = self.values[part.steps, part.series]
@@ -155,7 +155,7 @@ class _Editor:
             line = row.last + 1
 
     def new_rows(self, part: _InputRows, absent: np.ndarray, times: np.ndarray) -> Iterator[str]:
-        """Rows for absent times. They copy what never changes at a station, such as its code."""
+        """Yield rows for absent times. They copy what never changes at their station."""
         sheet, found = self.sheet, part.tables[0].arrangement.times
         assert found is not None
         spelled = {
@@ -184,7 +184,7 @@ class _Editor:
         return [self._number(values[step, series]) for _, values in self.added]
 
     def _line(self, sheet: Sheet, row: Row, new: Mapping[int, str], added: Sequence[str]) -> str:
-        """The row with `new` cells at some positions, and `added` after its last."""
+        """Spell a row with `new` cells at some positions, and `added` after its last."""
         old = "".join(sheet.lines[row.line - 1 : row.last]).removesuffix("\n")
         if sheet is self.sheet and self.delimiter == sheet.delimiter:
             return cells.patched(old, self.delimiter, len(row.cells), new, added) + "\n"
@@ -201,7 +201,7 @@ class _Editor:
 
 
 def _usual_gap(tables: Sequence[RecordTable], delimiter: str) -> str:
-    """The table's own mark of a gap. Without labels, an empty cell could read as no row."""
+    """Find the table's own mark of a gap. It is not empty where that could read as no row."""
     sheet, marks = tables[0].sheet, Counter[str]()
     for table in tables:
         for row, index in np.argwhere(np.isnan(table.observed))[:100]:

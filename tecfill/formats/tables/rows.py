@@ -19,7 +19,7 @@ _WIDTH_SAMPLE = 1000  # rows at each end
 
 
 class Row(NamedTuple):
-    """Stripped cells, and their first and last line, from 1: a quoted cell can span lines."""
+    """A row's stripped cells, and its first and last line from 1. A quoted cell can span lines."""
 
     line: int
     cells: list[str]
@@ -27,12 +27,12 @@ class Row(NamedTuple):
 
     @property
     def is_empty(self) -> bool:
-        """A blank line, or delimiters alone."""
+        """Whether the row is a blank line, or has only delimiters."""
         return not any(self.cells)
 
 
 def states_delimiter(line: str) -> bool:
-    """Excel may start a file with `sep=;`."""
+    """Whether a line is `sep=;` or the like, with which Excel may start a file."""
     return re.fullmatch(r"sep=.\n", line, re.IGNORECASE) is not None
 
 
@@ -94,7 +94,7 @@ def is_comment(line: str) -> bool:
 
 
 def usual_width(path: Path, rows: list[Row]) -> int:
-    """The usual length of the rows that hold numbers."""
+    """Find the commonest length of the rows that hold numbers."""
 
     def counted(some: list[Row]) -> Counter[int]:
         return Counter(len(row.cells) for row in some if any(map(cells.is_number, row.cells)))
@@ -111,7 +111,7 @@ def usual_width(path: Path, rows: list[Row]) -> int:
 
 
 def full_rows(path: Path, rows: list[Row], width: int) -> list[Row]:
-    """Blank lines are passed over, but within a single column they are its gaps."""
+    """Refuse rows of another width, and drop blank lines. In a single column those are gaps."""
     filled = [index for index, row in enumerate(rows) if not row.is_empty]
     if width == 1 and 1 in np.diff(filled):
         inner = range(filled[0], filled[-1])
@@ -130,9 +130,10 @@ def full_rows(path: Path, rows: list[Row], width: int) -> list[Row]:
 
 
 def without_spacers(path: Path, body: list[Row], label_columns: list[int]) -> list[Row]:
-    """Among labelled rows, one with no label and no number is a spacer.
+    """Drop the rows that have no label and no number.
 
-    Among bare numbers it is a lost frame, unless it is at an end, where spreadsheets leave them.
+    In a table without labels such a row is a lost frame. It is dropped only at the ends, where
+    spreadsheets leave empty rows.
     """
     if label_columns:
         return [
@@ -155,7 +156,7 @@ def without_spacers(path: Path, body: list[Row], label_columns: list[int]) -> li
 def without_closing_delimiter(
     path: Path, header: list[str] | None, body: list[Row]
 ) -> tuple[list[str] | None, list[Row]]:
-    """Some programs end every line with the delimiter, which is no column of gaps."""
+    """Drop the empty last column that comes from ending each line with a delimiter."""
     while (
         len(body[0].cells) > 1 and not (header or [""])[-1] and not any(r.cells[-1] for r in body)
     ):
@@ -166,7 +167,7 @@ def without_closing_delimiter(
 
 
 def refuse_totals(path: Path, last: Row) -> None:
-    """A spreadsheet's last row often sums the others."""
+    """Refuse a last row that sums the others, as spreadsheets often have."""
     if re.fullmatch(r"(grand )?totals?:?|sum:?|mean:?|average:?", last.cells[0].lower()):
         raise DataError(
             f"{path}, line {last.line}: the row {last.cells[0]!r} would be taken for observations. "

@@ -19,6 +19,7 @@ from tecfill.formats.tables import cells
 from tecfill.formats.tables.columns import is_station_name
 from tecfill.formats.tables.headings import (
     Heading,
+    NamesLine,
     find_names_of_places,
     is_amount,
     names_rows,
@@ -58,11 +59,11 @@ class Sheet:
     faults: dict[str, DataError]
 
     def position(self, column: str) -> int:
-        """Where the column is in each row."""
+        """Return the index of a column in each row."""
         return int(self.frame.columns.get_loc(column))
 
     def numbers(self, columns: Sequence[str], path: Path) -> np.ndarray:
-        """Float64 (rows, columns), with NaN for the words that mark a gap."""
+        """Return float64 (rows, columns), with NaN for the words that mark a gap."""
         for column in columns:
             if column in self.faults:
                 raise self.faults[column]
@@ -93,6 +94,18 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
         known.delimiter if known else delimiter_of(lines, options.decimal, options.missing_words)
     )
     rows = split_rows(path, lines, delimiter, options.missing_words)
+    return sheet_of_rows(path, rows, options, delimiter, known, lines, style)
+
+
+def sheet_of_rows(
+    path: Path, rows: list[Row], options: ReadOptions, delimiter: str, known: NamesLine | None,
+    lines: Sequence[str], style: text.Style,
+) -> Sheet:  # fmt: skip
+    """Find the header, the labels and the numbers in rows of cells, whatever their source.
+
+    `lines` are the text that the rows were split from. They are needed only to find a header in
+    a comment and to write the table back, and may be empty.
+    """
     heading, body = split_heading(path, rows, lines, delimiter, known)
     names = _own_names(heading.names or [""] * len(body[0].cells))
     texts = _by_column([row for row in body if not row.is_empty], names)
@@ -120,7 +133,7 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
 
 
 def _own_names(header: Sequence[str]) -> list[str]:
-    """The corner of `lat\\lon` names its column by the first half."""
+    """Give each column a different name. The corner `lat\\lon` names its column `lat`."""
     names = [header[0].partition("\\")[0].strip(), *header[1:]]
     counts = Counter(names)
     return [
@@ -134,7 +147,7 @@ def _by_column(rows: Sequence[Row], names: Sequence[str]) -> dict[str, Sequence[
 
 
 def _holds_labels(column: Sequence[str], name: str, names: Sequence[str], heading: Heading) -> bool:
-    """Text, codes of stations, and a first column that is named or written as an index.
+    """Whether a column holds text, codes of stations, or an index in the first place.
 
     One word among numbers is a slip or an unknown mark of a gap, however often it comes.
     """

@@ -22,7 +22,7 @@ Block = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`name` is spelled as in the file. `attrs` are CF attributes, such as units."""
+    """A column's `name` as the file spells it, and its CF attributes, such as units."""
 
     name: str
     is_numeric: bool
@@ -55,7 +55,7 @@ class Table(Protocol):
 
 
 def distinct(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The different texts of a column, and the index among them of each row's."""
+    """Return the different texts of a column, and the index among them of each row's."""
     import pandas as pd
 
     if cells.dtype.kind == "S" and cells.dtype.itemsize <= 8:  # hashed ten times faster as numbers
@@ -68,7 +68,7 @@ def distinct(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
 
 
 def _cell_text(cell: object) -> str:
-    """A stored cell as text: bytes decoded, a whole number without its point, NaN as nothing."""
+    """Convert a stored cell to text. A whole number has no point, and NaN is empty."""
     if isinstance(cell, bytes):
         return cell.decode("utf-8", "replace").strip("\0 ")
     if isinstance(cell, float):
@@ -77,7 +77,7 @@ def _cell_text(cell: object) -> str:
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Each cell as text, with whole numbers as such whatever their type."""
+    """Convert a column to text, with whole numbers written as such whatever their type."""
     if column.dtype.kind == "f":
         known = column.dropna().to_numpy(np.float64)
         if (np.abs(known) < 2**53).all() and not (known % 1).any():

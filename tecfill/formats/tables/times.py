@@ -1,9 +1,7 @@
 """Find the columns that give a table's time, and read the time of each row.
 
-One function, `_detect`, decides how the time is written, from some or all of the rows. A table
-that is in memory is judged by all its rows (`find_times`). A table that is streamed is judged by
-its first rows, or by a sample of all if those leave a doubt (`table_times`), and every block is
-then read in the same way.
+`detect_times` decides how the time is written, for every kind of table. `find_times` applies it
+to all the rows of a table in memory, and `streamed_times` to a sample of a larger one.
 """
 
 from __future__ import annotations
@@ -11,20 +9,18 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tecfill.axis import Axis, Role
-from tecfill.errors import DataError, warn
+from tecfill.axis import Axis
+from tecfill.errors import warn
 from tecfill.formats.dates import (
     DAY_SECONDS,
     date_of,
     dates_at,
-    dates_in_names,
     seconds_from_parts,
     time_axis,
 )
@@ -32,7 +28,6 @@ from tecfill.formats.tables.columns import (
     COUNTED_TIME,
     TIME_WORD,
     may_hold_time,
-    named,
     part_named,
     plain_name,
 )
@@ -55,12 +50,8 @@ from tecfill.formats.tables.date_spellings import (
     unix_seconds,
 )
 from tecfill.formats.tables.table import (
-    Block,
-    Column,
-    Table,
     as_numbers,
     as_text,
-    distinct,
     finite_numbers,
 )
 
@@ -74,16 +65,14 @@ _UNIT_NAMES = {
     "months": "month months",
     "years": "year years",
 }
+_DURATIONS = ("hours", "hrs", "hr")  # in a table with one row a day, these are data
 _AS_FINE = 0.8  # of the most distinct dates: local time has fewer than UTC, by a repeated hour
 _SAME_EVENT = 32 * DAY_SECONDS  # the end of a monthly period is this near to its start
 _SERIAL_DAYS = (1e4, 8e4)  # 1927 to 2119, as spreadsheets count
 _UNIX_SECONDS = (1e8, 5e9)  # 1973 to 2128: bare numbers outside this are no Unix times
-_POSSIBLE_SECONDS = (-1.2e10, 7.3e9)  # about 1600 to 2200, for measurements at points
 _DAY_NUMBERS = {"mjd": 40587.0, "jd": 2440587.5}  # of 1970-01-01
-_FIRST_ROWS = 2000
-_MOST_SAMPLED_TIMES = 20_000
 
-Names = Mapping[Hashable, str]  # the plain name of each column that may hold time
+PlainNames = Mapping[Hashable, str]  # the plain name of each column that may hold time
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,9 +142,11 @@ def find_times(frame: pd.DataFrame, source: object = "", order: str | None = Non
         for place, (column, dtype) in enumerate(frame.dtypes.items())
         if dtype.kind not in "biuf" or place == 0 or may_hold_time(plain_name(column))
     }
-    times = None if frame.empty else _detect(frame, names, order)
+    times = None if frame.empty else detect_times(frame, names, order)
     if times is None or np.isfinite(times.values).all():
-        return _with_warning(times, source)
+        if times is not None and times.doubt:
+            warn(f"{source}: {times.doubt}")
+        return times
     first, *others = (as_text(frame[column]) for column in times.columns)
     cells = first.str.cat(others, sep=" ") if others else first
     row = int(np.isfinite(times.values).argmin())
@@ -169,79 +160,6 @@ def find_times(frame: pd.DataFrame, source: object = "", order: str | None = Non
     return Times(steps.astype(np.float64), times.read, spellers, dated=False)
 
 
-class StreamedTimes(NamedTuple):
-    """The columns to ask of `Table.blocks` as `numbers` and as `texts`, and the times in them."""
-
-    times: Times
-    numbers: list[str]
-    texts: list[str]
-
-    def seconds(self, block: Block) -> np.ndarray:
-        """Read a block's Unix seconds. An impossible time is NaN, and does not stop a long run."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            seconds = self.times.read(block)
-        return np.where(_within(seconds, _POSSIBLE_SECONDS), seconds, np.nan)
-
-
-def table_times(
-    table: Table,
-    columns: Sequence[Column],
-    told: str | None,
-    order: str | None,
-    required: bool = True,
-) -> StreamedTimes | None:
-    """Find the dates of a streamed table among `columns`, or return None if it has none.
-
-    `told` is the user's list of columns, which is empty to say that there is no time. Rows with
-    only a time of day take their date from the table's title or the file's name. If nothing dates
-    them they are refused, unless dates are not `required`.
-    """
-    given = [named(columns, name) for name in (told or "").split(",") if name]
-    is_told = bool(given) and all(given)
-    columns = [] if told == "" else [c for c in given if c] if is_told else columns
-    names: dict[Hashable, str] = {column.name: plain_name(column.name) for column in columns}
-    if is_told:
-        names = {key: name if may_hold_time(name) else "time" for key, name in names.items()}
-    if stated := _from_cf_units(columns):
-        return StreamedTimes(stated, [str(stated.columns[0])], [])
-    numbers = [c.name for c in columns if c.is_numeric and may_hold_time(names[c.name])]
-    texts = [c.name for c in columns if not c.is_numeric or c is table.columns[0]]
-    texts = [name for name in texts if name not in numbers]
-    day, times = _day_of(table), None
-
-    def detect(sample: pd.DataFrame) -> Times | None:
-        own = {column: names[column] for column in names if column in sample}
-        return _detect(sample[list(own)], own, order, day, table.columns[0].name)
-
-    for block in table.blocks(numbers, texts) if numbers or texts else ():
-        sample = _as_frame({name: cells[:_FIRST_ROWS] for name, cells in block.items()}, numbers)
-        if len(sample):
-            times = detect(sample)
-            break
-    if times is None and not is_told:
-        return None
-    used = times.columns if times else tuple(names)
-    numbers, texts = ([name for name in each if name in used] for each in (numbers, texts))
-    if times is None or not (times.is_certain and times.dated and np.isfinite(times.values).any()):
-        sample = _distinct_times(table, numbers, texts)
-        if not len(sample):
-            return None
-        times = detect(sample)
-    if times is not None and times.dated and np.isfinite(times.values).any():
-        numbers, texts = ([x for x in each if x in times.columns] for each in (numbers, texts))
-        _with_warning(times, table.path)
-        return StreamedTimes(times, numbers, texts)
-    if is_told or any(_must_be_dated(names[column], required) for column in used):
-        raise DataError(
-            f"{table.path}: {used[0]} holds no dates that can be read. Write them like "
-            "2024-01-31 12:00:00, or put the day into the file's name. --column time=NAME "
-            "chooses another column, and --column time= makes one map of all rows."
-        )
-    if required:
-        warn(f"{table.path}: {used[0]} gives no dates, so all rows make one map. Add dates.")
-    return None
-
-
 def as_seconds(times: ArrayLike) -> np.ndarray:
     """Convert dates or their ISO text to Unix seconds. Numbers are such seconds already."""
     array = np.asarray(times)
@@ -251,9 +169,9 @@ def as_seconds(times: ArrayLike) -> np.ndarray:
     return unix_seconds(dates).reshape(array.shape)
 
 
-def _detect(
+def detect_times(
     frame: pd.DataFrame,
-    names: Names,
+    names: PlainNames,
     order: str | None,
     day: float | None = None,
     first: Hashable | None = None,
@@ -271,6 +189,10 @@ def _detect(
         if column == first or TIME_WORD.search(name) or np.isfinite(found.seconds).all()
     }
     others = {column: name for column, name in names.items() if column not in dates}
+    days = [*dates, *(c for c in others if part_named(others[c]) not in (None, *CLOCK_PARTS))]
+    doubtful = [column for column in others if others[column] in _DURATIONS]
+    if doubtful and days and len(frame) > 2 and not frame[days].duplicated().any():
+        others = {column: name for column, name in others.items() if column not in doubtful}
     parts = find_parts(frame, others, bool(dates))
     clock = _time_of_day(frame, others, parts, dates)
     calendar, counted = _from_parts(parts, clock, day), _from_numbers(frame, others)
@@ -297,7 +219,7 @@ def _detect(
         return replace(clock, dated=False, units="seconds")
     for column, name in names.items() if counted is None else ():
         if _looks_like_time(frame[column].iloc[0], name, column == first):
-            return _scaled(frame, column, 0, np.nan)
+            return counted_times(frame, column, 0, np.nan)
     return counted
 
 
@@ -307,7 +229,7 @@ def _column_dates(column: pd.Series, name: str, is_first: bool, order: str | Non
         seconds = unix_seconds(column)
         spell = lambda seconds: list(pd.DatetimeIndex(dates_at(seconds)).astype(str))  # noqa: E731
         return None if np.isnan(seconds).any() else Dates(seconds, unix_seconds, spell)
-    first = next((cell for cell in as_text(column.iloc[:3]) if cell), "")
+    first = next((cell for cell in as_text(column.dropna().iloc[:3]) if cell), "")
     is_named = bool(TIME_WORD.search(name)) or name in ("day", "month", "year_month")
     if not re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", first):
         return read_dates(as_text(column), order)
@@ -324,7 +246,7 @@ def _column_dates(column: pd.Series, name: str, is_first: bool, order: str | Non
 
 def _time_of_day(
     frame: pd.DataFrame,
-    names: Names,
+    names: PlainNames,
     parts: Mapping[str, DatePart],
     dates: Mapping[Hashable, Dates],
 ) -> Times | None:
@@ -351,7 +273,8 @@ def _time_of_day(
         return replace(times, spellers=spellers, is_certain=list(own) != ["hour"])
     for column, name in names.items() if text is None else ():
         if part_named(name) == "hour" and (found := read_counted_clocks(as_numbers(frame[column]))):
-            return Times.of(column, found)
+            if name not in _DURATIONS or np.isfinite(found.seconds).all():
+                return Times.of(column, found)
     return text and replace(text, units="seconds")
 
 
@@ -383,7 +306,11 @@ def _from_parts(
         return read() if has_day or "month" in parts else None
     parts = {part: found for part, found in parts.items() if part != "year"}
     # Bare numbers under `time` may count from any moment, so the file's name cannot date them.
-    if day is not None and clock and (clock.units or plain_name(clock.columns[0]) != "time"):
+    if (
+        day is not None
+        and clock
+        and (clock.units or plain_name(clock.columns[0]) not in ("time", "utc"))
+    ):
         date = date_of(day)
         rest = {} if "day_of_year" in parts else {"month": date.month, "day": date.day}
         return read(year=date.year, **rest)
@@ -430,7 +357,7 @@ def _shifted(spell: Speller, lead: float) -> Speller:
     return lambda seconds: spell(seconds + lead)
 
 
-def _from_numbers(frame: pd.DataFrame, names: Names) -> Times | None:
+def _from_numbers(frame: pd.DataFrame, names: PlainNames) -> Times | None:
     """Find Unix time in seconds or finer, Julian days, or else plain numbers that count time."""
     counted = [column for column, name in names.items() if COUNTED_TIME.fullmatch(name)]
     for column in [*counted, *(column for column in names if names[column] == "t")]:
@@ -440,28 +367,18 @@ def _from_numbers(frame: pd.DataFrame, names: Names) -> Times | None:
             scales = [(_DAY_NUMBERS[names[column]], DAY_SECONDS, (-3e9, _UNIX_SECONDS[1]))]
         for origin, unit, limits in scales if mostly(np.isfinite(numbers)) else ():
             if _within((numbers[np.isfinite(numbers)] - origin) * unit, limits).mean() >= 0.9:
-                return _scaled(frame, column, origin, unit)
+                return counted_times(frame, column, origin, unit)
     for column in counted:
         if (values := finite_numbers(frame[column])) is not None:
             words = names[column].split("_")
             units = next((unit for unit, x in _UNIT_NAMES.items() if words[-1] in x.split()), "")
             if words[0] in ("date", "datetime") and _within(values, _SERIAL_DAYS).all():
                 units = "days"
-            return replace(_scaled(frame, column, 0, 1), dated=False, units=units)
+            return replace(counted_times(frame, column, 0, 1), dated=False, units=units)
     return None
 
 
-def _from_cf_units(columns: Sequence[Column]) -> Times | None:
-    """Find a column with units such as "hours since 2024-07-01", preferably one named `time`."""
-    for column in sorted(columns, key=lambda c: not COUNTED_TIME.fullmatch(plain_name(c.name))):
-        axis = Axis(column.name, Role.TIME, 2, np.arange(2.0), column.attrs)
-        if column.is_numeric and (ticks := axis.unix_seconds()) is not None:
-            unit = axis.seconds_per_unit() or ticks[1] - ticks[0]
-            return _scaled({column.name: np.zeros(0)}, column.name, -ticks[0] / unit, unit)
-    return None
-
-
-def _scaled(rows: Any, column: Hashable, origin: float, unit: float) -> Times:
+def counted_times(rows: Any, column: Hashable, origin: float, unit: float) -> Times:
     """Read a column of numbers that equal `origin` in 1970 and count steps of `unit` seconds."""
 
     def read(block: Any) -> np.ndarray:
@@ -486,49 +403,3 @@ def _looks_like_time(cell: object, name: str, is_first: bool) -> bool:
     if TIME_WORD.search(name):
         return re.search(r"\d", cell) is not None and finite_numbers(pd.Series([cell])) is None
     return is_first and re.match(r"\d{1,4}([-/. ])\w+\.?\1\d{2,4}\b(?!\.)", cell) is not None
-
-
-def _must_be_dated(name: str, required: bool) -> bool:
-    return bool(TIME_WORD.search(name)) or (required and part_named(name) in CLOCK_PARTS)
-
-
-def _with_warning(times: Times | None, source: object) -> Times | None:
-    if times is not None and times.doubt:
-        warn(f"{source}: {times.doubt}")
-    return times
-
-
-def _as_frame(block: Block, numbers: Sequence[str]) -> pd.DataFrame:
-    frame = {}
-    for name, cells in block.items():
-        texts, index = (cells, slice(None)) if name in numbers else distinct(cells)
-        frame[name] = np.asarray(texts, float if name in numbers else object)[index]
-    return pd.DataFrame(frame)
-
-
-def _distinct_times(table: Table, numbers: Sequence[str], texts: Sequence[str]) -> pd.DataFrame:
-    """Collect the table's different times in one pass, thinned so that memory stays bounded.
-
-    Thinning keeps the first row of every day in text, since a single 13 tells day from month,
-    and the row with the greatest of each number, which tells hours from HHMM.
-    """
-    kept = pd.DataFrame()
-    for block in table.blocks(numbers, texts):
-        kept = pd.concat([kept, _as_frame(block, numbers)]).drop_duplicates(ignore_index=True)
-        if len(kept) > _MOST_SAMPLED_TIMES:
-            wanted = np.arange(len(kept)) % (len(kept) // _MOST_SAMPLED_TIMES + 1) == 0
-            wanted[[kept[name].fillna(0).argmax() for name in numbers]] = True
-            for name in texts:
-                days = kept[name].str.replace(r"\d\d?:\d\d.*", "", regex=True).str[:12]
-                wanted |= ~days.duplicated().to_numpy()
-            kept = kept[wanted]
-    return kept.reset_index(drop=True)
-
-
-def _day_of(table: Table) -> float | None:
-    """Find the midnight before the rows in the path of their group or the name of their file."""
-    for name in (table.title.replace("/", "_"), table.path.name):
-        exact = re.search(r"\d{6}|\d{4}\D\d{3}|\d+\D\w+\D\d+", name)  # more than a year or a month
-        if exact and (seconds := dates_in_names([Path(name)])) is not None:
-            return float(seconds[0] // DAY_SECONDS * DAY_SECONDS)
-    return None

@@ -18,7 +18,7 @@ _ROUNDING = 1e-4  # degrees; float32 coordinates are no more exact
 
 
 class Bracket(NamedTuple):
-    """For each point: the nodes on either side, the share of the second, and if it is in reach."""
+    """For each point, the nodes on either side, the second's weight, and if it is in range."""
 
     first: np.ndarray
     second: np.ndarray
@@ -26,7 +26,7 @@ class Bracket(NamedTuple):
     inside: np.ndarray
 
     def take(self, index: np.ndarray) -> Bracket:
-        """Of some points only."""
+        """Select some of the points."""
         return Bracket(*(array[index] for array in self))
 
 
@@ -44,7 +44,7 @@ class Ruler:
 
     @classmethod
     def of_times(cls, seconds: np.ndarray) -> Ruler:
-        """From Unix seconds."""
+        """Make the ruler of a time axis from its Unix seconds."""
         ticks, order = np.unique(seconds, return_index=True)
         halves = _half_cells(ticks) if len(ticks) > 1 else (np.inf, np.inf)
         before, after = (min(half, MOST_SECONDS_BEYOND) for half in halves)
@@ -52,7 +52,7 @@ class Ruler:
 
     @classmethod
     def of_latitudes(cls, axis: Axis) -> Ruler:
-        """A last row within one step of a pole stands for the cap, as in IONEX."""
+        """Make the ruler of latitudes. A row within one step of a pole covers the cap."""
         ticks, order = np.unique(axis.positions, return_index=True)
         south, north = (
             2 * half if abs(end) + 2 * half >= 90 else half
@@ -62,7 +62,7 @@ class Ruler:
 
     @classmethod
     def of_longitudes(cls, axis: Axis) -> Ruler:
-        """A region starts after its widest gap, and a globe ends with its first column again."""
+        """Make the ruler of longitudes. A region starts after its widest gap; a globe wraps."""
         ticks, order = np.unique(axis.positions.round(4) % 360, return_index=True)
         start = int(np.argmax(np.diff(ticks, prepend=ticks[-1] - 360)))
         ticks, order = np.r_[ticks[start:], ticks[:start] + 360], np.roll(order, -start)
@@ -72,7 +72,7 @@ class Ruler:
         return cls(ticks, order, (west + _ROUNDING, east + _ROUNDING), True)
 
     def bracket(self, at: np.ndarray) -> Bracket:
-        """NaN is outside."""
+        """Find the nodes on either side of each position. NaN is out of range."""
         low, high = self.ticks[0] - self.reach[0], self.ticks[-1] + self.reach[1]
         if self.is_longitude:
             at = low + (at - low) % 360
@@ -89,7 +89,7 @@ def _half_cells(ticks: np.ndarray) -> tuple[float, float]:
 
 
 def interpolate(maps: np.ndarray, brackets: list[Bracket]) -> np.ndarray:
-    """The value at each point, from the nodes around it that have one. A bracket for each axis."""
+    """Interpolate from the nodes around each point that have a value, with a bracket an axis."""
     total, weights = np.zeros((2, len(brackets[0].share)))
     sides = [((b.first, 1 - b.share), (b.second, b.share)) for b in brackets]
     for corner in itertools.product(*sides):

@@ -40,7 +40,7 @@ class Samples(NamedTuple):
 
 
 class Sampler:
-    """A record of maps and its `layers` of errors, by key. It counts the points that it misses.
+    """A series of maps and its `layers` of errors, read at points. It counts those it misses.
 
     Errors are interpolated like values, since those of neighbouring cells rise and fall together.
     """
@@ -60,13 +60,13 @@ class Sampler:
 
     @classmethod
     def of_files(cls, paths: Sequence[Path], options: ReadOptions) -> Sampler:
-        """Files joined along time, with `<var>_std` or IONEX's RMS maps if they all have them."""
+        """Open files joined along time, with `<var>_std` or IONEX's RMS maps if all have them."""
         source = formats.open_sources(paths, options)[0]
         layers = {key: open_layer(paths, source.layout, key, options) for key in _LAYERS}
         return cls(source, {key: layer for key, layer in layers.items() if layer}, paths[0])
 
     def at(self, time: np.ndarray | None, lat: np.ndarray, lon: np.ndarray) -> list[np.ndarray]:
-        """An array for each of `keys`. `time` is in Unix seconds, and a lone map needs none."""
+        """Return an array for each of `keys`. `time` is in Unix seconds; one map needs none."""
         frames = self._bracket_times(time, len(lat))
         rows, columns = (r.bracket(at) for r, at in zip(self._rulers, (lat, lon), strict=True))
         inside = np.ones(len(lat), bool)
@@ -118,7 +118,7 @@ class Sampler:
         return Bracket(first, first, np.zeros(count), np.ones(count, bool))
 
     def _read(self, start: int, stop: int) -> list[np.ndarray]:
-        """Each source's frames as (time, latitude, longitude)."""
+        """Read these frames of each source as (time, latitude, longitude)."""
         axes = [position for position in self._positions if position is not None]
         sizes = [self.layout.shape[position] for position in axes[-2:]]
         arrays = (source.load(slice(start, stop)).values for source in self._sources)
@@ -126,7 +126,7 @@ class Sampler:
 
 
 def _read_off(maps: np.ndarray, brackets: list[Bracket], layout: Layout) -> np.ndarray:
-    """Nothing lies between two classes, and between 350 and 10 degrees lies north."""
+    """Interpolate by the kind of value: the nearest class, and angles around the circle."""
     kind = kind_of(layout)
     if kind is Kind.CATEGORY:
         return interpolate(maps, [b._replace(share=np.round(b.share)) for b in brackets])
@@ -139,7 +139,7 @@ def _read_off(maps: np.ndarray, brackets: list[Bracket], layout: Layout) -> np.n
 
 
 def open_layer(paths: Sequence[Path], of: Layout, key: str, options: ReadOptions) -> Source | None:
-    """`<var>_<key>` on the variable's own axes, if the files have it."""
+    """Open `<var>_<key>` on the variable's own axes, if the files have it."""
     stem = of.origin.details.get("key", of.name) if of.origin else of.name
     options = replace(options, var=f"{stem}_{key}", missing_values=())
     try:
@@ -158,7 +158,7 @@ def sample_field(
     lon: ArrayLike,
     std: np.ndarray | None = None,
 ) -> Samples:
-    """Maps in memory, and their `std`, at points whose three arrays broadcast together.
+    """Read maps in memory, and their `std`, at points whose three arrays broadcast together.
 
     `time` holds dates, their ISO text or Unix seconds. Points outside get NaN and a warning.
     """
@@ -173,7 +173,7 @@ def sample_file(
     lon: ArrayLike,
     var: str | None = None,
 ) -> Samples:
-    """Like `sample_field`, from a filled file or IONEX, of which only the needed part is read."""
+    """Read a filled file or IONEX at points, like `sample_field`, loading only what is needed."""
     return _sample(Sampler.of_files([Path(path)], ReadOptions(var)), time, lat, lon)
 
 

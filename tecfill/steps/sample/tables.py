@@ -79,7 +79,7 @@ def sample_table(request: SampleRequest) -> None:
 
 
 def _new_names(sampler: Sampler, table: Table) -> list[str]:
-    """A column of the table is never replaced, since it is what the map will be compared with."""
+    """Name the new columns so that they replace none of the table's own."""
     taken, stem = {key_of(column.name) for column in table.columns}, sampler.layout.name
     while True:
         names = [f"{stem}_{key}" if key else stem for key in sampler.keys]
@@ -92,7 +92,7 @@ def _new_names(sampler: Sampler, table: Table) -> list[str]:
 
 
 class _RowSampler:
-    """The maps at the rows of one table."""
+    """A reader of the maps at the rows of one table."""
 
     def __init__(
         self, sampler: Sampler, table: Table, options: ReadOptions, choices: dict[str, str]
@@ -105,7 +105,7 @@ class _RowSampler:
         self.texts = self.clock.texts if self.clock else []
 
     def new_cells(self, block: Block, gap: str = "", decimal: str = ".") -> list[list[str]]:
-        """Each new column as text, with the digits that the maps were stored with."""
+        """Spell each new column, with the digits that the maps were stored with."""
         time = self.clock.seconds(block) if self.clock else None
         results = self.sampler.at(time, *(block[name] for name in self.places))
         digits = np.finfo(self.sampler.layout.dtype).precision + 1
@@ -143,7 +143,7 @@ class _RowSampler:
                 yield from lines[done - first :] if delimiter == header.delimiter else ()
 
     def spelled_rows(self) -> Iterator[Sequence[str]]:
-        """The rows of a binary table. A time with CF units becomes a date, as units are lost."""
+        """Yield a binary table's rows as text. A time with CF units becomes a date."""
         table, clock = self.table, self.clock
         floats = [c.name for c in table.columns if c.is_numeric]
         dated = [
@@ -161,7 +161,7 @@ class _RowSampler:
 
 
 def _spelled(stored: np.ndarray, unpacked: np.ndarray | None) -> list[str]:
-    """Numbers in their stored type where that holds them, so that a float32's 0.1 stays 0.1."""
+    """Spell stored cells. Numbers keep their stored type, so that a float32's 0.1 stays 0.1."""
     if unpacked is None:
         texts, index = distinct(stored)
         return [texts[position] for position in index]

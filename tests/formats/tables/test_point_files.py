@@ -250,3 +250,9 @@ def test_a_whole_table_has_the_header_that_its_points_have(tmp_path, content):
     (tmp_path / "a.txt").write_text(content)
     assert read(tmp_path / "a.txt")[0].value.tolist() == [3, 6]
     assert read_table(tmp_path / "a.txt", ReadOptions()).values.tolist() == [3, 6]
+
+
+def test_a_time_that_the_first_rows_lack_is_still_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_BLOCK_BYTES", 64)
+    (tmp_path / "a.csv").write_text("time,lat,lon,x\n" + ",1,2,3\n" * 30 + "2024-07-01,1,2,3\n")
+    assert read(tmp_path / "a.csv")[0].time[-1] == DAY

@@ -80,6 +80,12 @@ def test_other_numbers_and_words_are_no_time():
     assert not find_times(pd.DataFrame({"time": [0.5, 4.0]})).dated
 
 
+@pytest.mark.parametrize("name, cells", [("hours", [3, 8, 5]), ("hr", [55, 70, 61])])
+def test_daily_sunshine_or_humidity_is_no_time_of_day(name, cells):
+    times = find_times(pd.DataFrame({"date": DAYS.strftime("%Y-%m-%d"), name: cells}))
+    assert times.columns == ("date",)
+
+
 def test_dates_that_read_both_ways_are_named_unless_the_order_is_given():
     frame = pd.DataFrame({"date": ["01/11/2020", "01/12/2020", "01/01/2021"]})
     with pytest.warns(TecfillWarning, match="day and month.*1 November 2020.*--date-order mdy"):

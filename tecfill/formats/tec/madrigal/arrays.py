@@ -30,13 +30,13 @@ _BLOCK_CELLS = 2**22
 
 
 def table_columns(variables: Variables) -> list[str]:
-    """The names in an HDF5 file's table, in lower case; none if it has no table."""
+    """List the columns of an HDF5 file's table in lower case, if it has a table."""
     names = variables[TABLE].dtype.names if TABLE in variables else None
     return [name.lower() for name in names or ()]
 
 
 def open_arrays(path: Path, variables: Variables, prefix: str, options: ReadOptions) -> Source:
-    """The maps on the full grid. `prefix` is the arrays' group, and empty in NetCDF."""
+    """Open the maps on the full grid. `prefix` is the arrays' group, and empty in NetCDF."""
     cubes = {
         variable.name.lower(): variable
         for key, variable in variables.items()
@@ -61,7 +61,7 @@ def open_arrays(path: Path, variables: Variables, prefix: str, options: ReadOpti
 
 @contextmanager
 def _regridded(path: Path) -> Iterator[Variables]:
-    """All of a NetCDF file on (time, lat, lon), so that an output can keep it."""
+    """Present a whole NetCDF file on (time, lat, lon), so that an output can keep it."""
     with netcdf_file.opened(path) as stored:
         grid, slots = _grid(path, stored, "")
         axes = map_axes(grid.times, grid.latitudes, grid.longitudes)
@@ -85,7 +85,7 @@ def _regridded(path: Path) -> Iterator[Variables]:
 
 
 def _grid(path: Path, variables: Variables, prefix: str) -> tuple[BinGrid, dict[str, np.ndarray]]:
-    """The full grid, and for each of the file's axes where its positions lie on it."""
+    """Return the full grid, and where the positions of each of the file's axes lie on it."""
     starts, latitudes, longitudes = (
         _unpacked(variables[prefix + name], ...).astype(np.float64) for name in AXES
     )
@@ -100,7 +100,7 @@ def _grid(path: Path, variables: Variables, prefix: str) -> tuple[BinGrid, dict[
 
 
 def _first_times(variables: Variables) -> dict[str, np.ndarray]:
-    """What the first record says of its time, in the table or in vectors."""
+    """Read the time columns of the first record, from the table or from vectors."""
     if (columns := table_columns(variables)) and variables[TABLE].shape[0]:
         row = dict(zip(columns, variables[TABLE].read(0), strict=True))
         return {name: np.array([row[name]], float) for name in _TIME_COLUMNS if name in row}
@@ -122,7 +122,7 @@ def _read_spread(
 def _spread(
     variable: Variable, slots: dict[str, np.ndarray], start: int, target: np.ndarray
 ) -> None:
-    """Put its values in `target`: the grid from `start` on, in the order time, lat, lon."""
+    """Copy a variable into `target`, which is the grid (time, lat, lon) from `start` on."""
     names = [name for name in AXES if name in variable.scales]
     order = [variable.scales.index(name) for name in names]
     leading = slots[names[0]] - start

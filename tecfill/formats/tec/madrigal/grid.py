@@ -28,7 +28,7 @@ _MOST_BINS_PER_TIME = 100  # beyond this, the times are scattered and not bins w
 
 @dataclass(frozen=True, eq=False)
 class BinGrid:
-    """`times` are the middles of the bins, in Unix seconds; None for one map with no time."""
+    """A regular grid. `times` are the bins' middles in Unix seconds, or None for one map."""
 
     times: np.ndarray | None
     latitudes: np.ndarray
@@ -38,7 +38,7 @@ class BinGrid:
     def around(
         cls, path: Path, times: np.ndarray | None, latitudes: np.ndarray, longitudes: np.ndarray
     ) -> BinGrid:
-        """A table that spans most of the globe gets all of it, so that days stack."""
+        """Make the grid for these rows. Most of the globe becomes all of it, so that days stack."""
         _check_range(path, "latitude", latitudes, 90)
         _check_range(path, "longitude", longitudes, 360)
         rows = np.unique(np.rint(latitudes * _TICKS).astype(np.int64))
@@ -60,22 +60,22 @@ class BinGrid:
         )
 
     def frames(self, times: np.ndarray) -> np.ndarray:
-        """The index of each of these middles of bins."""
+        """Find the frame of each of these times, which are middles of bins."""
         if self.times is None:
             return np.zeros(len(times), np.intp)
         return np.searchsorted(self.times, times - 0.25)
 
     def rows(self, latitudes: np.ndarray) -> np.ndarray:
-        """The index of each latitude."""
+        """Find the row of each latitude."""
         return _index(latitudes - self.latitudes[0], self.latitudes)
 
     def columns(self, longitudes: np.ndarray) -> np.ndarray:
-        """The index of each longitude, in whichever turn of the circle it is given."""
+        """Find the column of each longitude, whether it counts from -180 or from 0."""
         return _index((longitudes - self.longitudes[0] + 0.01) % 360, self.longitudes)
 
 
 def half_bin(edges: np.ndarray) -> float:
-    """Seconds to the middle of a bin, for a file that gives only when each starts or ends.
+    """Estimate half a bin's length in seconds, for a file that gives only starts or ends.
 
     Madrigal's records follow each other, so an even step on the clock is their length.
     """
@@ -93,7 +93,7 @@ def grid_source(
     path: Path, name: str, grid: BinGrid, fill: Filler, has_errors: bool, options: ReadOptions,
     details: Mapping[str, Any] | None = None,
 ) -> Source:  # fmt: skip
-    """Maps that `fill` makes on demand, with Madrigal's codes in the errors applied."""
+    """Make a source of the maps that `fill` gives, and apply Madrigal's codes in the errors."""
     axes = settle_roles(map_axes(grid.times, grid.latitudes, grid.longitudes), options.axes)
     attrs = TEC_ATTRS if name == "tec" else {}
     origin = Origin(path, "madrigal", {**details, "axes": axes} if details else {})
@@ -129,7 +129,7 @@ def _check_range(path: Path, name: str, values: np.ndarray, limit: float) -> Non
 
 
 def _unwrapped(ticks: np.ndarray) -> np.ndarray:
-    """Ascending from the end of the widest empty stretch, so 170 to -170 becomes 170 to 190."""
+    """Sort longitudes from the end of their widest gap, so 170 to -170 becomes 170 to 190."""
     circle = 360 * _TICKS
     given = np.unique(ticks)
     around, where = np.unique(given % circle, return_index=True)
@@ -150,7 +150,7 @@ def _step(path: Path, ticks: np.ndarray) -> int:
 
 
 def _regular_times(path: Path, times: np.ndarray) -> np.ndarray:
-    """With the bins that have no row, except where a day or more is absent."""
+    """Add the bins that have no row, except where a day or more is absent."""
     _check_range(path, "Unix time", times, 1e10)
     times = np.unique(times)
     steps = np.diff(times)

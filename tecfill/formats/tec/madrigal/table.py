@@ -37,7 +37,7 @@ def madrigal_names(header: Sequence[str]) -> list[str]:
 
 
 def chosen_names(path: Path, columns: Sequence[str], options: ReadOptions) -> list[str]:
-    """The parameter to read, followed by that of its errors if there is one."""
+    """Name the parameter to read, and then that of its errors if there is one."""
     name = posixpath.basename(options.var or "tec").lower()
     name = name if name in columns else madrigal_names([name])[0]
     if name not in columns:
@@ -107,7 +107,7 @@ class _BinTimes:
         first = {key: rows[stored[key]] for key in keys if rows}
         # A spreadsheet rounds Unix times to 1.67253E+09, and then only the dates are right.
         if all(np.array_equal(first[key], first[key].round(-3)) for key in _EDGES if key in first):
-            from tecfill.formats.tables.times import table_times
+            from tecfill.formats.tables.streamed_times import table_times
 
             unused = [*taken, *(stored.get(key) for key in _EDGES)]
             columns = [column for column in table.columns if column.name not in unused]
