@@ -168,7 +168,7 @@ def read_clocks(cells: pd.Series) -> Dates | None:
 
 def mostly(truths: np.ndarray) -> bool:
     """Whether half of the values or more are true, and there is at least one."""
-    return 2 * np.count_nonzero(truths) >= len(truths) > 0
+    return 2 * int(np.count_nonzero(truths)) >= len(truths) > 0
 
 
 def unix_seconds(dates: pd.Series | pd.Index) -> np.ndarray:

@@ -146,8 +146,8 @@ def split_heading(
     # R leaves out the first name. Where rows end with a delimiter, it is the last that is absent.
     closed = not any(row.cells[-1] for row in body)
     for index, row in enumerate(heads):
-        names, absent = row.cells[:width], [""] * (width - len(row.cells))
-        heads[index] = row._replace(cells=names + absent if closed else absent + names)
+        own, absent = row.cells[:width], [""] * (width - len(row.cells))
+        heads[index] = row._replace(cells=own + absent if closed else absent + own)
     if not heads:
         return Heading(), without_closing_delimiter(path, None, body)[1]
     heads = heads[_row_of_names(heads, known) :]

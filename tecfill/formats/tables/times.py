@@ -272,9 +272,9 @@ def _time_of_day(
         spellers = {**times.spellers, **(text.spellers if text else {})}
         return replace(times, spellers=spellers, is_certain=list(own) != ["hour"])
     for column, name in names.items() if text is None else ():
-        if part_named(name) == "hour" and (found := read_counted_clocks(as_numbers(frame[column]))):
-            if name not in _DURATIONS or np.isfinite(found.seconds).all():
-                return Times.of(column, found)
+        found = part_named(name) == "hour" and read_counted_clocks(as_numbers(frame[column]))
+        if found and (name not in _DURATIONS or np.isfinite(found.seconds).all()):
+            return Times.of(column, found)
     return text and replace(text, units="seconds")
 
 
