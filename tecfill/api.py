@@ -37,7 +37,7 @@ from tecfill.steps.fill.arrays import (
     lists_names,
     planes_in_memory,
 )
-from tecfill.steps.fill.completion import Completion, complete_field
+from tecfill.steps.fill.completion import Completion, complete_plane
 from tecfill.steps.io.method_info import MethodInfo
 from tecfill.steps.io.output import refuse_overwriting, write_products
 from tecfill.steps.io.settings import (
@@ -218,15 +218,7 @@ def complete(
     recipe, arrays = _recipe(keywords, parameters)
     results = Completions()
     for plane in planes_in_memory(data, keywords, recipe, arrays):
-        given = plane.read()
-        results[plane.layout.name] = complete_field(
-            given.field,
-            recipe,
-            domain=given.domain,
-            arrays={**given.maps, **given.arrays},
-            covariates=given.covariates,
-            parts=parts,
-        )
+        results[plane.layout.name] = complete_plane(plane, recipe, parts=parts)
     return results if is_dataset(data) and lists_names(var) else results.popitem()[1]
 
 

@@ -8,10 +8,60 @@ from typing import Any
 
 import numpy as np
 
-from tecfill.axis import Axis
-from tecfill.field import Box, Field, Layout
+from tecfill.axis import Axis, Role
+from tecfill.field import Box, Field, Flag, Layout
 
 ERRORS_LAYER = "observation_error"
+
+
+@dataclass(frozen=True)
+class LayerType:
+    """All that the steps need to know to transform, bound, blend and write one kind of layer.
+
+    long_name        of `<var>_<key>`, with {} for the variable's name
+    plural           what a message calls it
+    like_values      it holds values of the variable, and is transformed and bounded as they are.
+                     Otherwise it holds spreads, such as standard deviations
+    axis             the name of an axis of its own, which comes first
+    is_random        it scatters around the values by chance, independently in each tile
+    at_observations  a spread that is not 0 where an observation is kept
+    """
+
+    long_name: str
+    plural: str
+    like_values: bool = False
+    axis: str | None = None
+    is_random: bool = False
+    at_observations: bool = False
+
+
+# The layers that a method may return, in the order in which they are written. Each but "std" is
+# asked for by the option of the same name.
+LAYERS = {
+    "std": LayerType("standard deviation of filled {}", "standard deviations"),
+    "field_std": LayerType(
+        "standard deviation of the estimate of noise-free {}",
+        "errors of the noise-free field",
+        at_observations=True,
+    ),
+    "draws": LayerType(
+        "equally likely fills of {}", "draws", like_values=True, axis="draw", is_random=True
+    ),
+}
+
+
+def requested_layers(options: object) -> dict[str, tuple[Axis, ...]]:
+    """Return the layers that a recipe asks for, each with its own axis if it has one.
+
+    The option of such a layer gives the length of that axis, or else its coordinates.
+    """
+    requested: dict[str, tuple[Axis, ...]] = {}
+    for key, about in LAYERS.items():
+        if wanted := getattr(options, key, None):
+            coords = np.array(wanted) if np.ndim(wanted) else None
+            size = int(wanted) if coords is None else len(coords)
+            requested[key] = (Axis(about.axis, Role.UNORDERED, size, coords),) if about.axis else ()
+    return requested
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +81,27 @@ class Layer:
 
     @classmethod
     def in_units_of(cls, layout: Layout, values: np.ndarray, description: str) -> Layer:
-        """A layer on the field's axes that has the field's units."""
+        """Make a layer on the field's axes that has the field's units."""
         units = {"units": layout.units} if layout.units else {}
         return cls(values, {"long_name": description, **units})
+
+
+def describe_layers(
+    layout: Layout, flags: np.ndarray, arrays: Mapping[str, np.ndarray], options: object = None
+) -> dict[str, Layer]:
+    """Give a fill's flags and its arrays, named as in `LAYERS`, the attributes that CF asks for."""
+    flag_attrs = {
+        "long_name": f"origin of each value of {layout.name}",
+        "flag_values": np.array(list(Flag), flags.dtype),
+        "flag_meanings": " ".join(flag.name.lower() for flag in Flag),
+    }
+    layers, requested = {"flag": Layer(flags, flag_attrs)}, requested_layers(options)
+    for key, array in arrays.items():
+        layers[key] = Layer.in_units_of(layout, array, LAYERS[key].long_name.format(layout.name))
+        if name := LAYERS[key].axis:
+            leading = requested.get(key) or (Axis(name, Role.UNORDERED, len(array)),)
+            layers[key] = replace(layers[key], axes=(*leading, *layout.axes), stacked=True)
+    return layers
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +118,7 @@ class Piece:
     box: Box | None = None
 
     def index(self, layout: Layout, layer: Layer | None = None) -> Box:
-        """Where the values, or those of one of the layers, belong. Every slice has both ends."""
+        """Return the box in which the values, or those of one of the layers, belong."""
         own = layout.box(self.box or self.frames)
         if layer is None or layer.axes is None:
             return own
@@ -60,21 +128,23 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """A field to write. `pieces` are in order, cover the record, and can be iterated once.
+    """A field to write. `pieces` are in order, cover the field, and can be iterated once.
 
-    They may be computed on demand, so a writer that streams never holds the whole record.
-    `history` is the line to add to the file's history, where the format has one.
+    They may be read on demand, so a writer that streams never holds the whole field. `history`
+    is the line to add to the file's history, where the format has one. `flag_columns` asks a
+    table's writer to add columns of flags and deviations.
     """
 
     layout: Layout
     pieces: Iterable[Piece]
     history: str = ""
+    flag_columns: bool = False
 
     @classmethod
     def of(
         cls, field: Field, layers: Mapping[str, Layer] | None = None, history: str = ""
     ) -> Product:
-        """The errors of the observations go with them, so that a later fit can weight by them."""
+        """Make a product of one piece. Errors go with their observations, for a later fit."""
         layers = dict(layers or {})
         if field.errors is not None:
             description = f"standard error of observed {field.name}"
@@ -82,7 +152,7 @@ class Product:
         return cls(field.layout, [Piece(slice(None), field.values, layers)], history)
 
     def whole(self) -> Piece:
-        """All pieces joined, for writers that cannot stream."""
+        """Join all pieces into one, for writers that cannot stream."""
         layout, joined = self.layout, None
         for piece in self.pieces:
             if piece.values.shape == layout.shape:
@@ -97,7 +167,7 @@ class Product:
 
 
 def _room_for(piece: Piece, layout: Layout) -> Piece:
-    """A piece of the whole field's size, with the same layers and no values yet."""
+    """Allocate a piece of the whole field's size, with the same layers and no values yet."""
     layers = {}
     for key, layer in piece.layers.items():
         shape = [axis.size for axis in layer.axes or layout.axes]

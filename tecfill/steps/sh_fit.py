@@ -22,14 +22,13 @@ from tecfill.errors import DataError, warn
 from tecfill.field import Field, Layout
 from tecfill.formats.product import Layer, Product
 from tecfill.formats.source import ReadOptions
-from tecfill.steps.fill.completion import NothingObserved
 from tecfill.steps.fill.dataarrays import to_xarray
+from tecfill.steps.fill.driver import NothingObserved
 from tecfill.steps.grid.alignment import name_of
 from tecfill.steps.grid.orientation import Orientation
 from tecfill.steps.io.inputs import TileInputs, open_planes
 from tecfill.steps.io.output import check_destinations, write_products
-from tecfill.steps.io.report_head import report_head
-from tecfill.steps.io.reports import recorded_warnings, write_report
+from tecfill.steps.io.reports import recorded_warnings, report_head, write_report
 from tecfill.version import __version__
 
 if TYPE_CHECKING:

@@ -17,13 +17,13 @@ from tests.runs import names_in, replace_solver, start, stored, tecfill, wait_fo
 FILL = ("complete", "in.nc", "-o", "out.nc", "--method", "linear")
 HALT_WHILE_WRITING = """
 import time
-from tecfill.steps.fill.record import Record
-pieces = Record.pieces
-def halting(record):
-    yield next(pieces(record))
+from tecfill.steps.io.output import Spool
+pieces = Spool.__iter__
+def halting(spool):
+    yield next(pieces(spool))
     print("writing", flush=True)
     time.sleep(300)
-Record.pieces = halting
+Spool.__iter__ = halting
 """
 
 
@@ -60,7 +60,7 @@ def test_the_next_run_clears_up_after_a_kill_but_not_before(folder):
     with halted() as process:
         clear_abandoned(folder)
         process.kill()
-    assert (folder / "out.nc").read_text() == "old" and len(names_in(folder)) == 3
+    assert (folder / "out.nc").read_text() == "old" and len(names_in(folder)) == 4
     tecfill(*FILL)
     assert names_in(folder) == ["in.nc", "out.nc"] and np.isfinite(stored("out.nc")).all()
 

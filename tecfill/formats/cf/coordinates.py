@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import posixpath
 import re
 from collections.abc import Mapping, Sequence
@@ -91,6 +92,8 @@ def read_axes(
             axis = replace(axis, guessed=False)
         elif axis.role in (Role.SPACE, Role.UNORDERED):
             axis = _with_stations(axis, _along(variable, index, variables))
+        if axis.guessed and axis.labels is not None and size < math.prod(variable.shape):
+            axis = replace(axis, role=Role.UNORDERED, guessed=False)  # names have no order
         axes.append(axis)
     return axes
 

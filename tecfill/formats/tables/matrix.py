@@ -35,13 +35,8 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
 
 def check(layouts: Sequence[Layout]) -> None:
     """Refuse arrays that no table can hold: it has one matrix, or several series of one length."""
-    details = layouts[0].origin.details if layouts[0].origin else {}
     if is_rewritable(layouts):
-        if details.get("flag_columns") and details["table"].sheet.heading.names is None:
-            raise UsageError("--flag-columns needs a table with a header. Use --layers FILE.nc.")
         return
-    if details.get("flag_columns"):
-        raise UsageError("--flag-columns needs a table as the input. Use --layers FILE.nc.")
     shapes = {layout.shape for layout in layouts}
     most = 2 if len(layouts) == 1 else 1
     if len(shapes) > 1 or sum(size > 1 for size in layouts[0].shape) > most:
@@ -49,6 +44,14 @@ def check(layouts: Sequence[Layout]) -> None:
         raise DataError(
             f"A text file holds one matrix, and the data is {listed}. Write .nc or .npz instead."
         )
+
+
+def check_flag_columns(layouts: Sequence[Layout]) -> None:
+    """Refuse --flag-columns unless the input is a table with a header, which is written back."""
+    if not is_rewritable(layouts):
+        raise UsageError("--flag-columns needs a table as the input. Use --layers FILE.nc.")
+    if layouts[0].detail("table").sheet.heading.names is None:
+        raise UsageError("--flag-columns needs a table with a header. Use --layers FILE.nc.")
 
 
 def write(path: Path, products: Sequence[Product]) -> None:

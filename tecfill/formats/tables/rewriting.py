@@ -57,10 +57,9 @@ def is_rewritable(layouts: Sequence[Layout]) -> bool:
 def rewrite(path: Path, products: Sequence[Product]) -> None:
     """Write the filled table. Rows of joined inputs follow each other under the first heading."""
     layouts, pieces = [p.layout for p in products], [p.whole() for p in products]
-    assert layouts[0].origin is not None
-    details, parts = layouts[0].origin.details, _parts(layouts)
+    parts = _parts(layouts)
     sheet = parts[0].tables[0].sheet
-    editor = _Editor(path, parts[0].tables, pieces, bool(details.get("flag_columns")))
+    editor = _Editor(path, parts[0].tables, pieces, products[0].flag_columns)
     rows = [
         edited
         for part in parts
@@ -68,7 +67,7 @@ def rewrite(path: Path, products: Sequence[Product]) -> None:
     ]
     steps = np.concatenate([part.steps[part.steps >= 0] for part in parts])
     series = np.concatenate([part.series[part.steps >= 0] for part in parts])
-    absent = absent_rows(layouts[0].axes[0], steps, series, "step" in details)
+    absent = absent_rows(layouts[0].axes[0], steps, series, layouts[0].detail("step") is not None)
     if absent.size and parts[0].tables[0].arrangement.times:
         times = layouts[0].axes[0].positions
         rows += editor.new_rows(parts[0], absent, times[absent[:, 0]])

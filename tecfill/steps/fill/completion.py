@@ -1,46 +1,59 @@
-"""One field filled in memory: the method's estimate laid into the gaps, with flags and errors."""
+"""The result of a fill in Python, and the functions that fill a variable held in memory."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tecfill.engine.problem import Progress, Solution, no_progress
-from tecfill.errors import DataError, warn
-from tecfill.field import Field, Flag, Kind, Layout
-from tecfill.formats.product import Layer
-from tecfill.steps.fill.assembling import assemble, confined
-from tecfill.steps.fill.filled import Filled
-from tecfill.steps.fill.limits import Limits
-from tecfill.steps.fill.quantities import Arithmetic, Quantity, quantities_of
-from tecfill.steps.fill.solving import Job, solve_given
+from tecfill.engine.problem import Progress, no_progress
+from tecfill.errors import shape_text
+from tecfill.field import Field, Flag, Layout
+from tecfill.formats.product import LAYERS, Layer, Piece, describe_layers
+from tecfill.steps.fill.driver import FillSummary, fill
+from tecfill.steps.fill.solving import ESTIMATE, Job
 from tecfill.steps.grid import land
-from tecfill.steps.io.inputs import TileInputs, read_parameter_files, within
-from tecfill.steps.io.reports import Stopwatch
+from tecfill.steps.io.inputs import read_parameter_files, within
+from tecfill.steps.io.plane import Plane, TileInputs
 from tecfill.steps.io.settings import Recipe
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+_ATTRIBUTES = ("std", "field_std", "draws")  # the layers that are attributes of a Completion
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Completion:
-    """A filled field, with arrays in the input's own orientation.
+    """A filled variable. Its arrays have the axes of the input, in the input's order.
 
-    values      observations where there were some, and the estimate in the gaps
-    estimate    the model's value at every cell
-    flags       a `Flag` for every cell
-    std         of each filled value; 0 where an observation was kept; None if the method has none
-    parts       the method's by-products, if they were asked for
-    parameters  every parameter, with the values that the method chose for those left to it
-    details     what the method learnt or measured
-    draws       equally likely fills on a new first axis, each with the observations; if asked for
-    field_std   of the estimate from the noise-free field, at observed cells too; if asked for
+    Attributes
+    ----------
+    values : ndarray
+        The observations where there were some, and the estimate in the gaps.
+    estimate : ndarray
+        The model's value at every cell.
+    flags : ndarray
+        A `Flag` for every cell.
+    std : ndarray or None
+        The standard deviation of each filled value, and 0 where an observation was kept. None if
+        the method has no error bars.
+    parts : mapping
+        The method's by-products, if they were asked for.
+    parameters : mapping
+        Every parameter, with the values that the method chose for those left to it.
+    details : mapping
+        What the method learnt or measured, as in the report.
+    draws : ndarray or None
+        Equally likely fills on a new first axis, each with the observations, if asked for.
+    field_std : ndarray or None
+        The estimate's standard deviation from the noise-free field, if asked for.
+    other_layers : mapping
+        Any further layers by name, such as the `count` of points in each cell.
     """
 
     layout: Layout
@@ -55,6 +68,7 @@ class Completion:
     details: Mapping[str, Any]
     draws: np.ndarray | None = None
     field_std: np.ndarray | None = None
+    other_layers: Mapping[str, Layer] = dataclasses.field(default_factory=dict)
 
     @property
     def field(self) -> Field:
@@ -64,16 +78,21 @@ class Completion:
     @property
     def layers(self) -> dict[str, Layer]:
         """What is written beside the values: flags, standard deviations, draws and parts."""
-        return {**filled_of(self).layers(self.layout), **self.parts}
+        named = {key: getattr(self, key) for key in _ATTRIBUTES if getattr(self, key) is not None}
+        return {
+            **describe_layers(self.layout, self.flags, named),
+            **self.other_layers,
+            **self.parts,
+        }
 
     def to_xarray(self) -> xr.Dataset:
-        """A Dataset of `<var>`, `<var>_flag` and `<var>_std`, with the input's coordinates."""
+        """Return a Dataset of `<var>`, `<var>_flag` and `<var>_std`, on the input's coordinates."""
         from tecfill.steps.fill import dataarrays
 
         return dataarrays.to_xarray(self.layout, self.values, self.layers)
 
     def to_pandas(self, flags: bool = False) -> pd.Series | pd.DataFrame:
-        """The Series or DataFrame, filled; with `flags`, also `<column>_flag` and `_std`."""
+        """Return the filled Series or DataFrame; with `flags`, also `<column>_flag` and `_std`."""
         from tecfill.steps.fill import dataframes
 
         added = {"flag": self.flags} | ({} if self.std is None else {"std": self.std})
@@ -82,16 +101,49 @@ class Completion:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
 
-
-class NothingObserved(DataError):
-    """A variable has no observed cell at all, which is most often a wrong option."""
-
-    def __init__(self, layout: Layout) -> None:
-        place = "" if layout.origin is None else f"{layout.origin.path}: "
-        super().__init__(
-            f"{place}{layout.name} has no observed cell, so there is nothing to fill it from. "
-            "Check --var, --missing-value, --observed, --where and --domain."
+    def __repr__(self) -> str:
+        counts = {flag: np.count_nonzero(self.flags == np.int8(flag)) for flag in Flag}
+        cells = ", ".join(f"{n:,} {flag.name.lower()}" for flag, n in counts.items() if n)
+        return (
+            f"<Completion of {self.layout.name} ({shape_text(self.values.shape)}): {cells}; "
+            f"layers: {', '.join(self.layers)}{'' if self.converged else '; not converged'}>"
         )
+
+
+def complete_plane(
+    plane: Plane,
+    recipe: Recipe,
+    *,
+    parts: bool = False,
+    start: np.ndarray | None = None,
+    progress: Progress = no_progress,
+    finish: Callable[[Piece], Piece] | None = None,
+) -> Completion:
+    """Fill a variable as one tile, and return it in memory.
+
+    `start` is an earlier estimate to start from. `finish` is a last stage for the filled piece.
+    """
+    recipe.method_parameters()  # a wrong parameter is refused before any work
+    summary = FillSummary(plane.layout)
+    (piece,) = fill(plane, Job(recipe, parts, progress, start=start, estimate=True), summary)
+    estimate = piece.layers[ESTIMATE].values
+    by_products = {k: v for k, v in piece.layers.items() if k not in (ESTIMATE, "flag", *LAYERS)}
+    if finish is not None:
+        piece = finish(piece)
+        estimate = piece.values if recipe.denoise else estimate
+    others = {k: v for k, v in piece.layers.items() if k not in (ESTIMATE, *by_products)}
+    named = {key: others.pop(key).values if key in others else None for key in _ATTRIBUTES}
+    (solve,) = summary.solves
+    return Completion(
+        plane.layout,
+        piece.values,
+        estimate,
+        flags=others.pop("flag").values,
+        parts=by_products,
+        **{key: solve[key] for key in ("iterations", "converged", "parameters", "details")},
+        **named,
+        other_layers=others,
+    )
 
 
 def complete_field(
@@ -102,102 +154,13 @@ def complete_field(
     arrays: Mapping[str, np.ndarray] | None = None,
     covariates: Mapping[str, np.ndarray] | None = None,
     start: np.ndarray | None = None,
-    parts: bool = False,
     progress: Progress = no_progress,
 ) -> Completion:
-    """Fill a whole field, which is left as it is, within the recipe's limits.
+    """Fill a field whose `domain`, `covariates` and `start` are arrays that broadcast to it.
 
-    `domain`, `covariates` and `start` broadcast to the field. `arrays` holds the content of file
-    parameters; without it the recipe's files are read.
+    `arrays` holds the content of file parameters. Without it the recipe's files are read.
     """
-    layout = field.layout
-    recipe.method_parameters()
-    limits = Limits.of(recipe, layout)
-    arrays = read_parameter_files(recipe, layout) if arrays is None else arrays
+    arrays = read_parameter_files(recipe, field.layout) if arrays is None else arrays
     given = TileInputs(field, within(domain, land.uncoded(field)), {}, arrays, covariates or {})
-    gaps, observed = gaps_and_observed(given)
-    if not observed.any():
-        raise NothingObserved(layout)
-    beyond = None if limits is None else limits.beyond(gaps, observed, layout)
-    del gaps, observed
-    quantities = quantities_of(layout, recipe.kind, [given])
-    result = complete_part(
-        given, quantities, Job(recipe, parts, progress, Stopwatch(), {}, start), with_estimate=True
-    )
-    unfilled = within(result.flags == Flag.UNFILLED, None if beyond is None else ~beyond)
-    warn_of_unfilled(int(np.count_nonzero(unfilled)), layout, recipe.method)  # type: ignore[arg-type]
-    if beyond is not None:
-        filled_of(result).leave_unfilled(beyond)
-    return result
-
-
-def complete_part(
-    given: TileInputs, quantities: Sequence[Quantity], job: Job, with_estimate: bool = False
-) -> Completion:
-    """Fill a window or a tile. The caller sets the limits, and judges what is empty or unfilled.
-
-    The estimate at every cell is left empty unless it is asked for, since no file holds it.
-    """
-    field, recipe = given.field, job.recipe
-    solution, parts = solve_given(given, quantities, job)
-    _warn_of_absent(solution, parts, quantities, field.name, job)
-    with job.stopwatch.stage("assemble"):
-        arithmetic, dtype = Arithmetic(field.layout, quantities), field.values.dtype
-        filled = assemble(given, solution, arithmetic, recipe)
-        estimate = confined(solution.estimate, dtype, arithmetic) if with_estimate else np.empty(0)
-    if all(each.kind is Kind.CATEGORY for each in quantities):
-        filled.errors.clear()
-    return Completion(
-        field.layout,
-        filled.values,
-        estimate,
-        filled.flags,
-        filled.errors.get("std"),
-        parts,
-        int(solution.iterations),
-        bool(solution.converged),
-        dataclasses.asdict(recipe.method_parameters()) | dict(solution.resolved),
-        solution.details,
-        filled.errors.get("draws"),
-        filled.errors.get("field_std"),
-    )
-
-
-def filled_of(result: Completion) -> Filled:
-    """The arrays of a completion that lie on its cells; not copies."""
-    errors = {"std": result.std, "field_std": result.field_std, "draws": result.draws}
-    present = {key: array for key, array in errors.items() if array is not None}
-    return Filled(result.values, result.flags, present)
-
-
-def gaps_and_observed(given: TileInputs) -> tuple[np.ndarray, np.ndarray]:
-    """Two masks of the values' shape. A cell outside the domain is in neither."""
-    gaps = np.isnan(given.field.values)
-    return (gaps, ~gaps) if given.domain is None else (gaps & given.domain, ~gaps & given.domain)
-
-
-def warn_of_unfilled(count: int, layout: Layout, method: str) -> None:
-    """Of gaps that were to be filled and are not. Those that a limit leaves are no surprise."""
-    if count:
-        warn(
-            f"{count} cells of {layout.name} stay missing (flag {Flag.UNFILLED:d}): {method} had "
-            "nothing to fill them from."
-        )
-
-
-def _warn_of_absent(
-    solution: Solution,
-    parts: Mapping[str, Layer],
-    quantities: Sequence[Quantity],
-    name: str,
-    job: Job,
-) -> None:
-    absent = {
-        "parts": job.parts and not parts,
-        "draws": job.recipe.draws and solution.draws is None,
-        "errors of the noise-free field": job.recipe.field_std and solution.field_std is None,
-    }
-    kind = quantities[0].kind
-    reason = "" if kind is Kind.PLAIN else f" (of the kind {kind})"
-    for what in filter(absent.get, absent):
-        warn(f"{job.recipe.method} gave no {what} for {name}{reason}, so none are written.")
+    whole = Plane(field.layout, lambda _: given)
+    return complete_plane(whole, recipe, start=start, progress=progress)

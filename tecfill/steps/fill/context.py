@@ -1,4 +1,4 @@
-"""A record lengthened by the ends of its neighbours in time, so that days join without a jump."""
+"""--context: frames borrowed from the neighbouring days, and fills that join without a jump."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tecfill.errors import DataError, warn
-from tecfill.field import Box, Field, Layout
+from tecfill.field import Box, Field, Flag, Layout
+from tecfill.formats.product import LAYERS
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.units import same_units
-from tecfill.steps.fill.seams import Seam
+from tecfill.steps.fill.filled import Filled
+from tecfill.steps.fill.quantities import Quantities
 from tecfill.steps.grid.alignment import Alignment, align, name_of, typical_step
 from tecfill.steps.io.inputs import Plane, TileInputs, open_planes
 
@@ -36,12 +38,12 @@ class Context:
 
 
 def seconds_of(layout: Layout) -> np.ndarray | None:
-    """The time of each frame in seconds since 1970, or None where there are no real dates."""
+    """Return each frame's time in seconds since 1970, or None if there are no real dates."""
     return None if layout.time_index is None else layout.axes[layout.time_index].unix_seconds()
 
 
 def span_of(layout: Layout) -> Span | None:
-    """The times that a record covers, if it has real dates."""
+    """Return the first and last time of a variable, if it has real dates."""
     seconds = seconds_of(layout)
     if seconds is None or not np.isfinite(seconds).all():
         return None
@@ -49,10 +51,22 @@ def span_of(layout: Layout) -> Span | None:
 
 
 def reaches(neighbour: Span, own: Span, hours: float) -> bool:
-    """Whether the neighbour covers some of the `hours` before or after."""
+    """Tell whether the neighbour covers some of the `hours` before or after."""
     margin = 3600 * hours + _SAME_INSTANT
     before = neighbour[0] < own[0] and neighbour[1] >= own[0] - margin
     return before or (neighbour[1] > own[1] and neighbour[0] <= own[1] + margin)
+
+
+@dataclass(frozen=True, eq=False)
+class Seam:
+    """The neighbour's `values` at a `frame` of the variable, and the `seconds` that fading takes.
+
+    `values` has the variable's axes, with one frame. `seconds` is negative for a later neighbour.
+    """
+
+    frame: int
+    values: np.ndarray
+    seconds: float
 
 
 class Lengthened(NamedTuple):
@@ -66,7 +80,7 @@ class Lengthened(NamedTuple):
 def with_context(
     planes: Sequence[Plane], context: Context, open_input: Callable[[Path], list[Plane]]
 ) -> list[Lengthened]:
-    """Each plane with the ends of its neighbours. A neighbour that does not fit is passed over."""
+    """Lengthen each plane by the ends of its neighbours, passing over those that do not fit."""
     opened = functools.cache(open_input)
 
     def neighbour(path: Path, index: int) -> Plane:
@@ -203,3 +217,52 @@ def _one_frame(layout: Layout) -> Layout:
     axes = list(layout.window(slice(0, 1)).axes)
     axes[layout.time_index or 0] = replace(axes[layout.time_index or 0], coords=None, labels=None)
     return replace(layout, axes=tuple(axes))
+
+
+def close_seams(
+    filled: Filled, tile: Box, seams: Sequence[Seam], layout: Layout, quantities: Quantities
+) -> None:
+    """Make a tile's filled cells continue the neighbours' outputs, in place.
+
+    Both days have filled one frame: the midnight that they share, or the neighbour's nearest
+    frame, which this day borrows. Their difference there is added to this day's fill, and fades
+    out over the hours of context. Observations, and so any steps in them, stay as they are.
+    """
+    time = layout.time_index or 0
+    own = [seam for seam in seams if tile[time].start <= seam.frame < tile[time].stop]
+    if not own:
+        return
+    seconds = layout.axes[time].positions * (layout.axes[time].seconds_per_unit() or 1.0)
+    frames = np.arange(tile[time].start, tile[time].stop)
+
+    def at(frame: int) -> Filled:
+        return filled.crop(layout.index(slice(frame - frames[0], frame - frames[0] + 1)))
+
+    for seam in own:
+        theirs = seam.values
+        for axis, part in enumerate(tile):
+            if axis != time:
+                theirs = theirs.take(range(part.start, part.stop), axis, mode="wrap")
+        step = np.nan_to_num(quantities.difference(theirs, at(seam.frame).values))
+        step *= ~quantities.is_discrete
+        # The fading ends before the other seam, and before the window does.
+        ends = [other.frame for other in own if other is not seam]
+        ends += [f for f in (frames[0] - 1, frames[-1] + 1) if 0 <= f < len(seconds)]
+        shares = (seconds[ends] - seconds[seam.frame]) / seam.seconds
+        fading = seam.seconds * shares[shares > 0].min(initial=1.0)
+        for frame, share in zip(
+            frames, (seconds[frames] - seconds[seam.frame]) / fading, strict=True
+        ):
+            if 0 <= share < 1:
+                _shift(at(int(frame)), step * np.cos(np.pi / 2 * share) ** 2, quantities)
+        shared = at(seam.frame)
+        np.copyto(shared.values, theirs, where=(shared.flags == Flag.FILLED) & ~np.isnan(theirs))
+
+
+def _shift(frame: Filled, step: np.ndarray, quantities: Quantities) -> None:
+    """Add the step to the filled cells, without making a non-negative quantity negative."""
+    layers = [array for key, array in frame.layers.items() if LAYERS[key].like_values]
+    for values in (frame.values, *layers):
+        moved = np.maximum(values + step, np.minimum(values, quantities.sign_floor))
+        moved = quantities.confine(moved.astype(values.dtype))
+        np.copyto(values, moved, where=frame.flags == Flag.FILLED)

@@ -1,140 +1,140 @@
-"""One run of `tecfill complete`, from the names of the files to the report."""
+"""One run of `tecfill complete`: check, open, plan, fill, write, and report."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, nullcontext
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from tecfill import formats
 from tecfill.engine.problem import Progress, no_progress
-from tecfill.engine.registry import DEFAULT_METHOD, find_method
+from tecfill.engine.registry import find_method
 from tecfill.errors import DataError, shape_text, warn
-from tecfill.field import Flag, Layout, Origin
+from tecfill.field import Flag, Layout
 from tecfill.formats.product import Piece, Product
-from tecfill.formats.source import Source
+from tecfill.formats.source import ALL_FRAMES
 from tecfill.runtime.resources import peak_memory
 from tecfill.steps.fill.context import Lengthened, with_context
-from tecfill.steps.fill.outcome import describe_file, describe_outcome
-from tecfill.steps.fill.record import Record
+from tecfill.steps.fill.driver import FillSummary, fill
 from tecfill.steps.fill.request import Request
 from tecfill.steps.fill.solving import Job
-from tecfill.steps.fill.tiles.planning import Means, Plan, frame_count, plan_cuts
+from tecfill.steps.fill.tiles.mosaic import Mosaic
+from tecfill.steps.fill.tiles.planning import Plan, Resources, plan_cuts
 from tecfill.steps.fill.tiles.workers import workers_at
 from tecfill.steps.io.atomic import free_space, workspace
-from tecfill.steps.io.output import check_destinations, files_of, write_products, write_twice
-from tecfill.steps.io.reports import Stopwatch, recorded_warnings, write_report
-from tecfill.steps.io.watching import watching
+from tecfill.steps.io.description import describe_layout
+from tecfill.steps.io.output import Spool, check_destinations, files_of, write_together
+from tecfill.steps.io.plane import Plane
+from tecfill.steps.io.reports import (
+    describe_file,
+    plain,
+    recorded_warnings,
+    write_report,
+)
+from tecfill.steps.io.settings import Recipe
+from tecfill.steps.io.stored_layers import with_stored_layers
 from tecfill.version import __version__
 
-__all__ = ["Request", "run"]
+__all__ = ["OpenedInput", "Request", "run"]
+
+
+@dataclass(frozen=True, eq=False)
+class OpenedInput:
+    """The variables of a run's input, and the recipe that they are filled by.
+
+    Points also have a last stage, `finish`, for the whole filled map, and more to `report`.
+    """
+
+    planes: Sequence[Plane]
+    recipe: Recipe
+    finish: Callable[[Piece], Piece] | None = None
+    report: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _open_grids(request: Request, job: Job) -> OpenedInput:
+    job.progress("reading", 0, 1)
+    with job.stopwatch.stage("read"):
+        return OpenedInput(request.open(*request.inputs), request.recipe)
 
 
 def run(
     request: Request,
     progress: Progress = no_progress,
-    *,
-    source: Source | None = None,
-    revise: Callable[[Product], Product] | None = None,
+    open_input: Callable[[Request, Job], OpenedInput] = _open_grids,
 ) -> dict[str, Any]:
-    """Fill and write, and return the report. All that can be refused is, before any solving.
+    """Fill the request's input, write the output, and return the report.
 
-    A `source` stands in for the inputs, which are then only checksummed and protected. `revise`
-    may change each product on its way to the writer.
+    Whatever can be refused is refused before any solving, and all solving is done before the
+    output is opened. Meanwhile the pieces of a variable that is cut wait on the output's disk.
     """
-    stopwatch = Stopwatch()
-
-    def described(files: Sequence[Path]) -> list[dict[str, Any]]:
-        with stopwatch.stage("checksum"), watching(progress, "checksums", _size(files)):
-            return list(map(describe_file, files))
-
+    job = Job(request.recipe, request.parts, progress)
     with recorded_warnings() as warnings, ExitStack() as stack:
         request.check()
-        if request.covariates and request.recipe.method != DEFAULT_METHOD:
-            warn(
-                f"{request.recipe.method} makes no use of --covariate. Only {DEFAULT_METHOD} does."
-            )
         check_destinations(request.destinations, request.protected)
         sources = request.sources if request.report else []
-        files = described([file for _, file in sources])  # first, so that a later change shows
-        inputs = [{"role": role, **file} for (role, _), file in zip(sources, files, strict=True)]
-        with stopwatch.stage("read"):
-            job = Job(request.recipe, request.parts, progress, stopwatch, {})
-            records, plan = _open_records(request, job, source, stack)
-        with stopwatch.stage("write"):
-            _write(request, records, revise, progress)
-        _warn_if_gaps_are_unmarked(request, records)
+        files = _describe([file for _, file in sources], job)  # now, so that a later change shows
+        opened = open_input(request, job)
+        job = replace(job, recipe=opened.recipe)
+        with job.stopwatch.stage("read"):
+            _check_output(request, [plane.layout for plane in opened.planes])
+            variables, resources, plan = _plan(request, opened)
+        workers = stack.enter_context(workers_at(request.scheduler))
+
+        products, summaries = [], []
+        for plane, kept, seams in variables:
+            tiling, layout = plan.tiling(plane.layout), plane.layout.window(kept)
+            is_cut = len(tiling.tiles()) > 1
+            folder = stack.enter_context(workspace(request.output)) if is_cut else None
+            mosaic = Mosaic(tiling, plane.layout.box(kept), resources.writes_boxes, folder)
+            summary, spool = FillSummary(layout), Spool(folder, len(request.outputs), progress)
+            for piece in fill(plane, job, summary, mosaic, seams, workers):
+                with job.stopwatch.stage("write"):
+                    spool.append(piece)
+                del piece  # before the next tile is solved
+            products.append(_product(request, opened, summary, spool))
+            summaries.append(summary)
+        with job.stopwatch.stage("write"):
+            write_together(request.outputs, products)
+
+        _warn_if_gaps_are_unmarked(request, summaries)
         _warn_if_over_memory(request)
-        written = [request.output, request.layers] if request.report else []
-        outputs = described([file for path in written if path for file in files_of(path)])
-    repeatable = request
-    if plan.for_memory:
-        repeatable = replace(
-            request, window=plan.frames or request.window, tile=plan.side or request.tile
-        )
+        written = request.outputs if request.report else []
+        outputs = _describe([file for path in written for file in files_of(path)], job)
+    cuts = {"window": plan.frames or request.window, "tile": plan.side or request.tile}
     report = {
         "version": __version__,
         "command": request.command,
-        "inputs": inputs,
+        "inputs": [{"role": role, **file} for (role, _), file in zip(sources, files, strict=True)],
         "outputs": outputs,
-        **describe_outcome(request.recipe, records),
-        "settings": repeatable.settings,
+        **_describe_fills(job.recipe, summaries),
+        "settings": {**request.settings, **opened.settings, **(cuts if plan.for_memory else {})},
         "windowed_for_memory": plan.for_memory,
         "context_hours": request.context.hours if request.context else None,
-        "seconds": stopwatch.seconds(),
+        "seconds": job.stopwatch.seconds(),
         "peak_memory_bytes": peak_memory(),
         "warnings": warnings,
+        **opened.report,
     }
     if request.report:
         write_report(request.report, report)
     return report
 
 
-def _size(files: Iterable[Path]) -> int:
-    return sum(file.stat().st_size for file in files if file.is_file())
+def _check_output(request: Request, layouts: Sequence[Layout]) -> None:
+    """Refuse what the formats cannot hold, and what would fill the disk only after hours."""
+    for path in request.outputs:
+        formats.writer_for(path).check(layouts)
+    if request.flag_columns:
+        from tecfill.formats.tables.matrix import check_flag_columns
 
-
-def _open_records(
-    request: Request, job: Job, source: Source | None, stack: ExitStack
-) -> tuple[list[Record], Plan]:
-    stored_bytes = _size(file for path in request.inputs for file in files_of(path))
-    with watching(job.progress, "reading", stored_bytes):  # text is read whole for its layout
-        planes = request.open(*request.inputs, source=source)
-    writers = [formats.writer_for(path) for path in (request.output, request.layers) if path]
-    for writer in writers:
-        writer.check([plane.layout for plane in planes])
-    _check_room(request, [plane.layout for plane in planes])
-    if request.context:
-        lengthened = with_context(planes, request.context, request.open)
-    else:
-        lengthened = [Lengthened(each, slice(0, frame_count(each.layout))) for each in planes]
-    means = Means(
-        request.read_options.max_bytes,
-        all(writer.streams for writer in writers),
-        all(writer.takes_boxes for writer in writers),
-    )
-    cuts = (0, 0) if request.parts else (request.window, request.tile)
-    plan = plan_cuts([each.plane for each in lengthened], request.recipe, *cuts, means)
-    workers = stack.enter_context(workers_at(request.scheduler))
-    records = []
-    for plane, kept, seams in lengthened:
-        tiling = plan.tiling(plane.layout)
-        spool = stack.enter_context(workspace(request.output)) if tiling.in_space else None
-        steering = (seams, workers, spool, means.writes_boxes, stored_bytes // len(planes))
-        records.append(Record(plane, tiling, kept, replace(job, memory={}), *steering))
-    return records, plan
-
-
-def _check_room(request: Request, layouts: Sequence[Layout]) -> None:
-    """What is larger than memory would otherwise fill the disk, after hours."""
+        check_flag_columns(layouts)
     size = sum(math.prod(layout.shape) * layout.dtype.itemsize for layout in layouts)
-    if size > (request.read_options.max_bytes or size) and size > (
-        free := free_space(request.output)
-    ):
+    is_large = size > (request.read_options.max_bytes or size)
+    if is_large and size > (free := free_space(request.output)):
         raise DataError(
             f"{request.inputs[0]}: its {shape_text(layouts[0].shape)} cells take {size / 1e9:,.1f} "
             f"GB, which is over --max-memory, and the disk of {request.output} has "
@@ -142,44 +142,87 @@ def _check_room(request: Request, layouts: Sequence[Layout]) -> None:
         )
 
 
-def _write(
-    request: Request,
-    records: Sequence[Record],
-    revise: Callable[[Product], Product] | None,
-    progress: Progress,
-) -> None:
-    """A record that is not cut is solved before any file is open."""
+def _plan(request: Request, opened: OpenedInput) -> tuple[list[Lengthened], Resources, Plan]:
+    """Add the neighbouring days' frames to each variable, and decide how to cut them all."""
+    variables = [Lengthened(plane, ALL_FRAMES) for plane in opened.planes]
+    if request.context:
+        variables = with_context(opened.planes, request.context, request.open)
+    writers = [formats.writer_for(path) for path in request.outputs]
+    resources = Resources(
+        request.read_options.max_bytes,
+        all(writer.streams for writer in writers),
+        all(writer.takes_boxes for writer in writers),
+    )
+    planes, cuts = [each.plane for each in variables], (request.window, request.tile)
+    plan = plan_cuts(planes, opened.recipe, *((0, 0) if request.parts else cuts), resources)
+    if request.parts and plan_cuts(planes, opened.recipe, *cuts, Resources()).frames:
+        warn(
+            "--parts solves all frames at once, and without it they are solved day by day. Give "
+            "--window 0 to get this same fill in a run without --parts."
+        )
+    return variables, resources, plan
+
+
+def _product(
+    request: Request, opened: OpenedInput, summary: FillSummary, pieces: Iterable[Piece]
+) -> Product:
+    """Make what the writer takes. A file that was only converted keeps its own layers."""
     history = f"{request.command} (tecfill {__version__}, method {request.recipe.method})"
     if citation := find_method(request.recipe.method).citation:
         history += f". Cite: {citation}"
-    products = []
-    for record in records:
-        pieces = record.pieces() if len(record.tiles) > 1 else _handing_over(list(record.pieces()))
-        product = Product(_for_writer(record.layout, request), pieces, history)
-        products.append(revise(product) if revise else product)
-    write = partial(write_twice, request.layers) if request.layers else write_products
-    arrays = 1 + find_method(request.recipe.method).error_bars + request.recipe.draws
-    size = sum(math.prod(p.layout.shape) * p.layout.dtype.itemsize * arrays for p in products)
-    is_solved = all(len(record.tiles) == 1 for record in records)
-    with watching(progress, "writing", size) if is_solved else nullcontext():
-        write(request.output, products)
+    product = Product(summary.layout, pieces, history, request.flag_columns)
+    if opened.finish is not None:
+        return replace(product, pieces=[opened.finish(product.whole())])
+    if summary.counts[Flag.FILLED] or request.recipe.denoise:
+        return product
+    return with_stored_layers(product, request.inputs, request.read_options)
 
 
-def _handing_over(pieces: list[Piece]) -> Iterator[Piece]:
-    """A piece is freed once the writer is done with it."""
-    while pieces:
-        yield pieces.pop(0)
+def _describe(files: Sequence[Path], job: Job) -> list[dict[str, Any]]:
+    described = []
+    with job.stopwatch.stage("checksum"):
+        for number, file in enumerate(files):
+            job.progress("checksums", number, len(files))
+            described.append(describe_file(file))
+    return described
 
 
-def _for_writer(layout: Layout, request: Request) -> Layout:
-    if not request.flag_columns:
-        return layout
-    origin = layout.origin or Origin(request.inputs[0], "")
-    return replace(layout, origin=replace(origin, details={**origin.details, "flag_columns": True}))
+def _describe_fills(recipe: Recipe, summaries: Sequence[FillSummary]) -> dict[str, Any]:
+    """Return the keys that docs/reports.md lists from `method` to `solves`."""
+    solves = [solve for summary in summaries for solve in summary.solves]
+    solved = [solve for solve in solves if "not_solved" not in solve["details"]]
+    first, *others = (plain(solve["parameters"]) for solve in solved or solves)
+
+    def counts(*counted: FillSummary) -> dict[str, int]:
+        return {flag.name.lower(): sum(each.counts[flag] for each in counted) for flag in Flag}
+
+    return {
+        "method": recipe.method,
+        "citation": find_method(recipe.method).citation or None,
+        # Where tiles chose differently, a parameter is None, as if it were left to the method.
+        "parameters": {
+            key: value if all(other.get(key) == value for other in others) else None
+            for key, value in first.items()
+        },
+        "seed": recipe.seed,
+        "threads": recipe.threads,
+        "variables": [
+            describe_layout(each.layout)
+            | {"kinds": [*map(str, each.kinds)], "counts": counts(each)}
+            for each in summaries
+        ],
+        "counts": counts(*summaries),
+        "beyond_limits": sum(summary.beyond_limits for summary in summaries),
+        "convergence": {
+            "converged": all(solve["converged"] for solve in solves),
+            "iterations": max(solve["iterations"] for solve in solves),
+        },
+        "solves": solves,
+    }
 
 
 def _warn_if_over_memory(request: Request) -> None:
-    """The plan rests on an estimate. Whoever sizes a job by the limit should hear if it was low."""
+    """Tell the user if the plan's estimate of memory was low, since jobs are sized by it."""
     limit, peak = request.read_options.max_bytes, peak_memory()
     if limit is not None and peak > limit:
         warn(
@@ -188,13 +231,11 @@ def _warn_if_over_memory(request: Request) -> None:
         )
 
 
-def _warn_if_gaps_are_unmarked(request: Request, records: Sequence[Record]) -> None:
-    """A picture or a video that comes back unchanged most likely lacked its mask."""
-    origin = records[0].layout.origin
-    marked = (
-        request.observed or request.holes or request.where or request.read_options.missing_values
-    )
-    gaps = sum(record.counts[Flag.FILLED] + record.counts[Flag.UNFILLED] for record in records)
+def _warn_if_gaps_are_unmarked(request: Request, summaries: Sequence[FillSummary]) -> None:
+    """Warn of a picture or a video that comes back unchanged. It most likely lacked its mask."""
+    origin, options = summaries[0].layout.origin, request.read_options
+    marked = request.observed or request.holes or request.where or options.missing_values
+    gaps = sum(each.counts[Flag.FILLED] + each.counts[Flag.UNFILLED] for each in summaries)
     bare = [each.name for each in formats.FORMATS if not each.holds_gaps]
     if origin and origin.format in bare and not (marked or gaps or request.recipe.denoise):
         warn(

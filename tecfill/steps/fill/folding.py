@@ -11,7 +11,7 @@ from tecfill.errors import DataError, warn
 
 
 def with_time_axis(axes: tuple[Axis, ...]) -> tuple[Axis, ...]:
-    """Axes that can be folded. In a bare matrix the longer axis is time, the other unordered."""
+    """Return axes that can be folded. In a bare matrix, the longer axis is taken as time."""
     if find_axis(axes, Role.DAY) is not None:
         raise DataError("The array has a day axis, so it is folded already. Leave out --period.")
     if find_axis(axes, Role.TIME) is not None:
@@ -56,7 +56,7 @@ class Folding:
         return self._places is not None
 
     def fold(self, array: np.ndarray) -> np.ndarray:
-        """New cells are NaN; in a mask they are true where any frame is."""
+        """Fold an array. New cells are NaN, or in a mask true where any frame is."""
         if self._places is None:
             return array
         folded = np.empty([axis.size for axis in self.axes], array.dtype)
@@ -65,7 +65,7 @@ class Folding:
         return folded
 
     def unfold(self, array: np.ndarray) -> np.ndarray:
-        """Back to the record's own frames, without the cells that folding added."""
+        """Return the original frames of a folded array, without the cells that folding added."""
         return array if self._places is None else array[self._places]
 
 

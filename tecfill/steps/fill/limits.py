@@ -12,11 +12,14 @@ import numpy as np
 
 from tecfill.axis import Axis, Role, find_axis
 from tecfill.errors import DataError
-from tecfill.field import Layout
+from tecfill.field import Box, Flag, Layout
+from tecfill.steps.fill.filled import Filled
 from tecfill.steps.fill.folding import with_time_axis
+from tecfill.steps.fill.tiles import tiling
 from tecfill.steps.grid.alignment import name_of, typical_step
 from tecfill.steps.grid.orientation import Orientation
 from tecfill.steps.io.durations import Duration
+from tecfill.steps.io.plane import Plane
 from tecfill.steps.io.settings import Recipe
 
 SPATIAL = (Role.SPACE, Role.LATITUDE, Role.LONGITUDE)
@@ -25,7 +28,7 @@ _ROUNDING = 0.02  # of a step, by which a run may pass --max-gap: times may be s
 
 
 class Limits:
-    """The recipe's limits for one record. Those that its axes cannot bear are refused here."""
+    """The recipe's limits for one variable. Those that its axes cannot bear are refused here."""
 
     def __init__(self, recipe: Recipe, layout: Layout) -> None:
         self._distance, self._inner = recipe.max_distance, recipe.inner_only
@@ -53,17 +56,18 @@ class Limits:
             self._step = typical_step(axes[time].positions)
             self._longest = self._gap.seconds / unit + _ROUNDING * self._step
         self.reach = tuple(self._reach(axis, axes) for axis in axes)
+        self._last: tuple[Box, np.ndarray] | None = None  # tiles often share their surroundings
 
     @classmethod
     def of(cls, recipe: Recipe, layout: Layout) -> Limits | None:
-        """None where the recipe sets no limit."""
+        """Return the recipe's limits, or None if it sets none."""
         unset = recipe.max_gap is None and recipe.max_distance is None and not recipe.inner_only
         return None if unset else cls(recipe, layout)
 
     def beyond(self, gaps: np.ndarray, observed: np.ndarray, layout: Layout) -> np.ndarray:
-        """True at the gaps that must stay missing. Cells outside the domain are in neither mask.
+        """Return the gaps that must stay missing. Cells outside the domain are in neither mask.
 
-        In a part of the record, this is right for cells that lie `reach` or more from a cut.
+        In a part of the variable, this is right for cells that lie `reach` or more from a cut.
         """
         orientation = Orientation(self._axes(layout))
         seen, axes = orientation.forward(observed), orientation.axes
@@ -81,6 +85,29 @@ class Limits:
                 if self._distance is not None:
                     moved[0][frame] |= _further_than(self._distance, moved[2][frame], wraps)
         return orientation.backward(beyond & missing) & gaps
+
+    def beyond_in_tile(self, plane: Plane, tile: Box, filled: Filled) -> np.ndarray:
+        """Return the tile's gaps that must stay missing, exactly as if the plane were not cut.
+
+        The plane is read around the tile as far as the limits reach, and only masks are kept.
+        """
+        layout = plane.layout
+        box = tuple(map(_grown, tile, self.reach, layout.axes))
+        if box == tile:
+            observed = ~filled.gaps & (filled.flags != Flag.OUTSIDE_DOMAIN)
+            return self.beyond(filled.gaps, observed, tiling.cropped(layout, box))
+        if self._last is None or self._last[0] != box:
+            gaps, observed = np.empty((2, *tiling.shape_of(box)), bool)
+            time_first = sorted(range(len(box)), key=lambda axis: axis != layout.time_index)
+            for slab in tiling.slabs(box, filled.values.size, time_first):
+                given, place = tiling.load_box(plane, slab), tiling.counted_from(box, slab)
+                observed[place] = ~np.isnan(given.usable)
+                gaps[place] = ~observed[place] & (True if given.domain is None else given.domain)
+            self._last = box, self.beyond(gaps, observed, tiling.cropped(layout, box))
+        beyond = np.empty(filled.values.shape, bool)
+        for in_tile, in_box in tiling.shared_cells(tile, box, layout.shape):
+            beyond[in_tile] = self._last[1][in_box]
+        return beyond
 
     def _axes(self, layout: Layout) -> tuple[Axis, ...]:
         return with_time_axis(layout.axes) if self._folded else layout.axes
@@ -131,6 +158,13 @@ class Limits:
                     )
         target = beyond.swapaxes(0, 1) if by_day else beyond
         target |= found.reshape(target.shape)
+
+
+def _grown(part: slice, reach: int, axis: Axis) -> slice:
+    first, last = part.start - reach, part.stop + reach
+    if axis.period is None:
+        return slice(max(first, 0), min(last, axis.size))
+    return slice(first, last) if last - first < axis.size else slice(0, axis.size)
 
 
 def _in_groups(count: int, cells_each: int) -> Iterator[slice]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from tecfill import formats
 from tecfill.errors import UsageError
+from tecfill.formats.product import requested_layers
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.steps.fill.context import Context
 from tecfill.steps.io.conditions import Condition
@@ -56,7 +57,12 @@ class Request(RunOptions, Selection):
     @property
     def destinations(self) -> list[Path]:
         """The files that are written."""
-        return [path for path in (self.output, self.layers, self.report) if path is not None]
+        return self.outputs + ([self.report] if self.report else [])
+
+    @property
+    def outputs(self) -> list[Path]:
+        """The files that get the result: the output, and that of --layers if there is one."""
+        return [self.output, *([self.layers] if self.layers else [])]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -71,7 +77,7 @@ class Request(RunOptions, Selection):
     def check(self) -> None:
         """Refuse options that are wrong or do not go together, which takes no look at any file."""
         writer, holder = formats.writer_for(self.output), self.layers or self.output
-        extras = self.layers or self.parts or self.recipe.draws or self.recipe.field_std
+        extras = self.layers or self.parts or requested_layers(self.recipe)
         if extras and not formats.writer_for(holder).holds_layers:
             raise UsageError(
                 f"{holder} can hold only one array, and so no flags, errors, draws or parts. Give "

@@ -1,105 +1,188 @@
-"""From a field to a method and back: orient, filter, fold, solve, and undo it all."""
+"""One tile on its way to a method and back: scale, orient, transform, filter, fold, and solve."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (a BLAS that is loaded later would escape the limit on threads)
 from threadpoolctl import threadpool_limits
 
 from tecfill.axis import Axis, Role
-from tecfill.engine.problem import Part, Problem, Progress, Solution
-from tecfill.engine.registry import DEFAULT_METHOD, find_method
+from tecfill.engine.numerics.parallel import chunks, thread_map
+from tecfill.engine.problem import Part, Problem, Progress, Solution, no_progress
+from tecfill.engine.registry import find_method
 from tecfill.errors import warn
-from tecfill.field import Kind, Layout
-from tecfill.formats.product import Layer
-from tecfill.formats.units import in_tecu, units_label
+from tecfill.field import Flag, Kind, Layout
+from tecfill.formats.product import LAYERS, Layer, requested_layers
+from tecfill.formats.units import units_label
+from tecfill.steps.fill import transforms
+from tecfill.steps.fill.filled import Filled
 from tecfill.steps.fill.folding import Folding, with_time_axis
-from tecfill.steps.fill.quantities import Quantity
-from tecfill.steps.fill.transforms import solve_as
+from tecfill.steps.fill.quantities import Quantities
 from tecfill.steps.grid.orientation import Orientation
-from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.kinds import columns_of
+from tecfill.steps.io.plane import TileInputs
 from tecfill.steps.io.reports import Stopwatch
 from tecfill.steps.io.settings import Recipe, declared
 
-_ON_THE_CELLS = ("estimate", "std", "field_std", "distrusted", "draws")  # of a Solution
+ESTIMATE = "estimate at every cell"  # its key among the parts, where a job asks for it
+_CELLS_AT_ONCE = 2**17  # so that a dozen passes stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What steers a solve besides its data. `memory` and `start` are as in `Problem`."""
+    """All that steers a solve besides its data. `memory` and `start` are as in `Problem`.
+
+    `parts` asks for the method's by-products, and `estimate` for the model's value at every cell.
+    Both need a variable that is not cut into tiles.
+    """
 
     recipe: Recipe
-    parts: bool
-    progress: Progress
-    stopwatch: Stopwatch
-    memory: dict[str, Any]
+    parts: bool = False
+    progress: Progress = no_progress
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
+    memory: dict[str, Any] = field(default_factory=dict)
     start: np.ndarray | None = None
+    estimate: bool = False
 
 
-def solve_given(
-    given: TileInputs, quantities: Sequence[Quantity], job: Job
-) -> tuple[Solution, dict[str, Layer]]:
-    """The solution in the field's own orientation, and the method's parts if they are wanted.
+class SolvedTile(NamedTuple):
+    """A filled tile, the parts that were asked for, and the solve's entry in the report."""
+
+    filled: Filled
+    parts: dict[str, Layer]
+    entry: dict[str, Any]
+
+
+def fill_tile(given: TileInputs, quantities: Quantities, job: Job) -> SolvedTile:
+    """Run the method on one tile, and lay its estimate into the gaps.
 
     A table's columns of angles or classes are solved one by one, and the others together.
     """
-    if len(quantities) == 1:
-        return _solve_variable(given, quantities[0], job)
-    apart = [i for i, each in enumerate(quantities) if each.kind in (Kind.ANGLE, Kind.CATEGORY)]
-    if not apart:
-        return _solve_variable(given, Quantity(), job)
-    rest = [i for i in range(len(quantities)) if i not in apart]
-    groups = [(rest, Quantity())] * bool(rest) + [([i], quantities[i]) for i in apart]
-    solutions = []
-    for columns, quantity in groups:
-        take = partial(np.take, indices=columns, axis=-1)
-        start = None if job.start is None else take(job.start)
-        own = replace(job, parts=False, start=start, memory=job.memory.setdefault(str(columns), {}))
-        layout = _with_columns(given.field.layout, columns)
-        solutions.append(_solve_variable(given.changed(take, layout), quantity, own)[0])
-    order = np.argsort([i for columns, _ in groups for i in columns])
-    return _side_by_side(solutions, order), {}
+    layout, kinds, recipe = given.field.layout, quantities.kinds, job.recipe
+    if len(kinds) > 1 and {Kind.ANGLE, Kind.CATEGORY} & set(kinds):
+        solution, parts = _solve_by_columns(given, quantities, job), {}
+    else:
+        solution, parts = _solve_as(kinds[0], given, quantities, job)
+    absent = ["parts"] * (job.parts and not parts)
+    absent += [LAYERS[key].plural for key in requested_layers(recipe) if key not in solution.layers]
+    for what in absent:
+        reason = "" if kinds[0] is Kind.PLAIN else f" (of the kind {kinds[0]})"
+        warn(f"{recipe.method} gave no {what} for {layout.name}{reason}, so none are written.")
+    with job.stopwatch.stage("assemble"):
+        filled = _assemble(given, solution, quantities, recipe)
+        if job.estimate:
+            parts[ESTIMATE] = Layer(_confined(solution.estimate, filled.values.dtype, quantities))
+    entry = {
+        "iterations": int(solution.iterations),
+        "converged": bool(solution.converged),
+        "parameters": asdict(recipe.method_parameters()) | dict(solution.resolved),
+        "details": solution.details,
+    }
+    return SolvedTile(filled, parts, entry)
 
 
-def _with_columns(layout: Layout, columns: list[int]) -> Layout:
+def _solve_as(
+    kind: Kind, given: TileInputs, quantities: Quantities, job: Job
+) -> tuple[Solution, dict[str, Layer]]:
+    """Solve values of one kind. The solution and its parts have the file's axes and units."""
+    stored, recipe = given.field.values, job.recipe
+    with job.stopwatch.stage("prepare"):
+        view = _View(given.field.layout, quantities.scale, recipe.period)
+        problem = _pose(given, quantities, view, job)
+    with job.stopwatch.stage("solve"):
+        solve = nearest = partial(_run_method, view=view, job=job)
+        if kind is Kind.ANGLE:
+            solution = transforms.solve_angles(problem, solve, quantities.turn.item())
+        elif kind is Kind.CATEGORY:
+            if recipe.method != "nearest":
+                plain = Recipe(
+                    "nearest", threads=recipe.threads, median_filter=recipe.median_filter
+                )
+                nearest = partial(solve, job=replace(job, recipe=plain))
+            solution = transforms.solve_classes(problem, solve, nearest)
+        elif quantities.logarithm:
+            solution = transforms.solve_logarithms(problem, solve)
+        else:
+            solution = solve(problem)
+    with job.stopwatch.stage("assemble"):
+        # The two copies of a seam column are one cell to the method. If one is observed, the
+        # other takes that observation.
+        has_twins = problem.values.size < stored.size and not recipe.denoise
+        twins = view.unscaled(view.orientation.backward(problem.values)) if has_twins else None
+        del problem
+
+        def restored(array: np.ndarray, like_values: bool) -> np.ndarray:
+            array = view.unscaled(view.backward(array))
+            if twins is None or not like_values:
+                return array
+            return np.where(np.isnan(stored) & ~np.isnan(twins), twins, array)
+
+        layers = {}
+        for key, array in solution.layers.items():
+            restore = partial(restored, like_values=LAYERS[key].like_values)
+            layers[key] = np.stack([*map(restore, array)]) if LAYERS[key].axis else restore(array)
+        distrusted = None if solution.distrusted is None else view.backward(solution.distrusted)
+        parts = {key: view.layer_of(part) for key, part in solution.parts.items() if job.parts}
+        estimate = restored(solution.estimate, like_values=True)
+    return transforms.combined([solution], estimate, layers, distrusted), parts
+
+
+def _solve_by_columns(given: TileInputs, quantities: Quantities, job: Job) -> Solution:
+    layout, kinds = given.field.layout, quantities.kinds
+    apart = [i for i, kind in enumerate(kinds) if kind in (Kind.ANGLE, Kind.CATEGORY)]
+    rest = [i for i in range(len(kinds)) if i not in apart]
+    groups = [rest] * bool(rest) + [[i] for i in apart]
     units = [column.units for column in columns_of(layout)]
-    attrs = {**layout.attrs, "column_units": [units[i] for i in columns]}
-    return replace(
-        layout, axes=(*layout.axes[:-1], layout.axes[-1].take(np.array(columns))), attrs=attrs
-    )
+    solutions = []
+    for columns in groups:
+        take = partial(np.take, indices=columns, axis=-1)
+        axes = (*layout.axes[:-1], layout.axes[-1].take(np.array(columns)))
+        attrs = {**layout.attrs, "column_units": [units[i] for i in columns]}
+        start = None if job.start is None else take(job.start)
+        solution, _ = _solve_as(
+            kinds[columns[0]],
+            given.changed(take, replace(layout, axes=axes, attrs=attrs)),
+            quantities.crop((*[slice(None)] * (len(axes) - 1), columns)),
+            replace(job, parts=False, start=start, memory=job.memory.setdefault(str(columns), {})),
+        )
+        solutions.append(solution)
 
+    def side_by_side(arrays: Sequence[np.ndarray | None], absent: float) -> np.ndarray:
+        like = next(array for array in arrays if array is not None)
+        joined = np.full((*like.shape[:-1], len(kinds)), absent)
+        for columns, array in zip(groups, arrays, strict=True):
+            joined[..., columns] = absent if array is None else array
+        return joined
 
-def _side_by_side(solutions: Sequence[Solution], order: np.ndarray) -> Solution:
-    joined: dict[str, Any] = {}
-    for name in _ON_THE_CELLS:
-        arrays = [getattr(each, name) for each in solutions]
-        if (like := next((array for array in arrays if array is not None), None)) is not None:
-            absent = False if like.dtype == bool else np.nan
-            for index, each in enumerate(solutions):
-                if arrays[index] is None:
-                    arrays[index] = np.full((*like.shape[:-1], each.estimate.shape[-1]), absent)
-            joined[name] = np.concatenate(arrays, -1).take(order, -1)
-    return replace(
-        solutions[0],
-        iterations=max(each.iterations for each in solutions),
-        converged=all(each.converged for each in solutions),
-        layers={},
-        **joined,
+    keys = dict.fromkeys(key for each in solutions for key in each.layers)
+    marks = [each.distrusted for each in solutions]
+    return transforms.combined(
+        solutions,
+        side_by_side([each.estimate for each in solutions], np.nan),
+        {key: side_by_side([each.layers.get(key) for each in solutions], np.nan) for key in keys},
+        None if all(each is None for each in marks) else side_by_side(marks, False),
     )
 
 
 class _View:
-    """The solver's view of a field: standard orientation, and then folded."""
+    """How a method sees a field: columns scaled, axes in standard orientation, and time folded."""
 
-    def __init__(self, axes: tuple[Axis, ...], period: int | None) -> None:
-        self.orientation = Orientation(with_time_axis(axes) if period else axes)
+    def __init__(self, layout: Layout, scale: np.ndarray, period: int | None) -> None:
+        self._layout, self._scale = layout, scale
+        self.orientation = Orientation(with_time_axis(layout.axes) if period else layout.axes)
         self.folding = Folding(self.orientation.axes, period)
+
+    def scaled(self, array: np.ndarray) -> np.ndarray:
+        return array / self._scale if self._scale.ndim else array
+
+    def unscaled(self, array: np.ndarray) -> np.ndarray:
+        return array * self._scale if self._scale.ndim else array
 
     def forward(self, array: np.ndarray) -> np.ndarray:
         return self.folding.fold(self.orientation.forward(array))
@@ -107,9 +190,19 @@ class _View:
     def backward(self, array: np.ndarray) -> np.ndarray:
         return self.orientation.backward(self.folding.unfold(array))
 
-    def part_layer(self, part: Part, layout: Layout) -> Layer:
+    def bound(self, bound: np.ndarray) -> np.ndarray | float:
+        """Convert a bound, which varies at most from series to series, for the method."""
+        bound = self.scaled(bound)
+        if bound.min() == bound.max():
+            return float(bound.min())
+        once = tuple(slice(1 if a.is_ordered else None) for a in self.orientation.axes)
+        return self.orientation.forward(bound)[(None,) * self.folding.folds + once].copy()
+
+    def layer_of(self, part: Part) -> Layer:
+        """Convert a by-product back. A factor that runs along the columns takes their scales."""
         if part.axes is None:
-            return Layer.in_units_of(layout, self.backward(part.values), part.description)
+            values = self.unscaled(self.backward(part.values))
+            return Layer.in_units_of(self._layout, values, part.description)
         values, axes = part.values, []
         for along, runs in enumerate(part.axes):
             if isinstance(runs, str):
@@ -119,100 +212,32 @@ class _View:
             else:
                 unfolded = runs - 1 if self.folding.folds else runs
                 values, axis = self.orientation.backward_along(values, along, unfolded)
+                if self._scale.ndim and axis is self.orientation.stored[-1]:
+                    values = values * self._scale.reshape(-1, *[1] * (values.ndim - along - 1))
             axes.append(axis)
         return Layer(values, {"long_name": part.description}, tuple(axes))
 
 
-def _solve_variable(
-    given: TileInputs, quantity: Quantity, job: Job
-) -> tuple[Solution, dict[str, Layer]]:
-    field, recipe = given.field, job.recipe
-    with job.stopwatch.stage("prepare"):
-        view = _View(field.axes, recipe.period)
-        scales = None if job.parts else _column_scales(given)
-        problem = _pose(given, scales, view, job)
-    with job.stopwatch.stage("solve"):
-        solve = partial(_solve, view=view, job=job)
-        plainly = replace(
-            job,
-            recipe=replace(
-                recipe, method="nearest", parameters={}, preset=None, draws=0, field_std=False
-            ),
-        )
-        nearest = solve if recipe.method == "nearest" else partial(_solve, view=view, job=plainly)
-        solution = solve_as(quantity, problem, solve, nearest)
-    with job.stopwatch.stage("assemble"):
-        has_twins = problem.values.size < field.values.size and not recipe.denoise
-        twins = view.orientation.backward(problem.values) if has_twins else None
-        del problem
-        arrays: dict[str, Any] = {}
-        for name in _ON_THE_CELLS:
-            if (array := getattr(solution, name)) is not None:
-                array = (
-                    np.stack([*map(view.backward, array)])
-                    if name == "draws"
-                    else view.backward(array)
-                )
-                if twins is not None and name in ("estimate", "draws"):
-                    array = np.where(np.isnan(field.values) & ~np.isnan(twins), twins, array)
-                arrays[name] = array if scales is None or array.dtype == bool else array * scales
-        if scales is not None:
-            floors = _column_floors(given)
-            for name in arrays.keys() & {"estimate", "draws"}:
-                np.maximum(arrays[name], floors, out=arrays[name])
-        wanted = solution.parts if job.parts else {}
-        layers = {key: view.part_layer(part, field.layout) for key, part in wanted.items()}
-    return replace(solution, parts={}, layers={}, **arrays), layers
-
-
-def _column_scales(given: TileInputs) -> np.ndarray | None:
-    """A size for each column where their units differ, so that none swamps the others.
-
-    Powers of two, by which dividing and multiplying again changes no bit.
-    """
-    if len({column.units for column in columns_of(given.field.layout)}) < 2:
-        return None
-    values = given.field.values
-    columns = (column[~np.isnan(column)] for column in np.moveaxis(values, -1, 0))
-    spreads = [seen.std(dtype=np.float64) if seen.size else 0.0 for seen in columns]
-    return np.ldexp(1.0, np.frexp(spreads)[1]).astype(values.dtype)
-
-
-def _column_floors(given: TileInputs) -> np.ndarray:
-    """0 for a column that comes to rest at exactly 0 and is never below, as rain and sunshine do.
-
-    A method cannot see that where it is given several quantities as one array.
-    """
-    rows = given.usable.reshape(-1, given.field.values.shape[-1])
-    rests = ((rows == 0).sum(0) > 1) & ~(rows < 0).any(0)
-    return np.where(rests, 0, -np.inf).astype(rows.dtype)
-
-
-def _pose(given: TileInputs, scales: np.ndarray | None, view: _View, job: Job) -> Problem:
-    """The problem with its values and errors oriented, and all else folded as well."""
-
-    def scaled(array: np.ndarray) -> np.ndarray:
-        return array if scales is None else array / scales
-
-    field, domain, recipe = given.field, given.domain, job.recipe
-    errors = field.errors
-    if errors is not None and (np.isnan(field.values) > np.isnan(errors)).any():
-        errors = np.where(np.isnan(field.values), np.nan, errors)
+def _pose(given: TileInputs, quantities: Quantities, view: _View, job: Job) -> Problem:
+    """Pose the problem. Its values and errors are not folded yet, since the filter comes first."""
+    values, errors, recipe = given.field.values, given.field.errors, job.recipe
+    if errors is not None and (np.isnan(values) > np.isnan(errors)).any():
+        errors = np.where(np.isnan(values), np.nan, errors)
     known = declared(recipe.method)
-    arrays: Mapping[str, np.ndarray] = {
+    arrays = {
         key: view.forward(array)
         if known[key].about.file == "field"
         else view.orientation.forward_square(array)
         for key, array in {**given.maps, **given.arrays}.items()
     }
     return Problem(
-        view.orientation.forward(scaled(given.usable)),
+        view.orientation.forward(view.scaled(given.usable)),
         view.folding.axes,
-        units_label(field.layout.units),
-        None if domain is None else view.forward(domain),
-        None if errors is None else view.orientation.forward(scaled(errors)),
+        units_label(given.field.layout.units),
+        None if given.domain is None else view.forward(given.domain),
+        None if errors is None else view.orientation.forward(view.scaled(errors)),
         arrays,
-        None if job.start is None else view.forward(scaled(job.start)),
+        None if job.start is None else view.forward(view.scaled(job.start)),
         seed=recipe.seed,
         threads=recipe.threads,
         progress=job.progress,
@@ -220,11 +245,13 @@ def _pose(given: TileInputs, scales: np.ndarray | None, view: _View, job: Job) -
         draws=recipe.draws,
         field_std=recipe.field_std,
         memory=job.memory,
-        gaps_only=not (recipe.denoise or recipe.field_std),
+        gaps_only=not recipe.denoise,
+        floor=view.bound(quantities.floor),
+        ceiling=view.bound(quantities.ceiling),
     )
 
 
-def _solve(problem: Problem, view: _View, job: Job) -> Solution:
+def _run_method(problem: Problem, view: _View, job: Job) -> Solution:
     """Filter and fold the values, which may by now be a sine or a logarithm, and run the method."""
     recipe, values = job.recipe, problem.values
     if (answer := _without_solving(problem, view, job)) is not None:
@@ -238,16 +265,10 @@ def _solve(problem: Problem, view: _View, job: Job) -> Solution:
                 values[~view.folding.unfold(problem.domain)] = np.nan
     errors = None if problem.errors is None else view.folding.fold(problem.errors)
     problem = replace(problem, values=view.folding.fold(values), errors=errors)
-    if recipe.method == DEFAULT_METHOD:
-        problem = replace(problem, floor=_floor(problem))
     job.progress(recipe.method, 0, 1)
     parameters = recipe.method_parameters()  # imports the method, and so its libraries
     with threadpool_limits(1):
         solution = find_method(recipe.method).solve(problem, parameters)
-    if np.max(problem.floor) == 0:
-        for array in (solution.estimate, solution.draws):
-            if array is not None:
-                np.maximum(array, problem.floor, out=array)
     for text in solution.warnings:
         warn(text)
     if not solution.converged:
@@ -258,21 +279,8 @@ def _solve(problem: Problem, view: _View, job: Job) -> Solution:
     return solution
 
 
-def _floor(problem: Problem) -> np.ndarray | float:
-    """0 for a variable, or a long series in it, that was never seen below 0."""
-    negative = problem.values < 0
-    allowed = 0.0 if in_tecu(problem.units) is None else 0.05
-    if np.count_nonzero(negative) <= allowed * np.count_nonzero(problem.observed):
-        return 0.0
-    within = tuple(i for i, axis in enumerate(problem.axes) if axis.is_ordered)
-    if not 0 < len(within) < len(problem.axes):
-        return -np.inf
-    is_long = problem.observed.sum(within, keepdims=True) >= 100
-    return np.where(is_long & ~negative.any(within, keepdims=True), 0, -np.inf)
-
-
 def _without_solving(problem: Problem, view: _View, job: Job) -> Solution | None:
-    """The answer where it is plain: no observed cell, one value throughout, or no gap."""
+    """Return the answer if it is obvious: no observed cell, one value throughout, or no gap."""
     values, recipe = problem.values, job.recipe
     least, most = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
     seen = values.size - np.count_nonzero(np.isnan(values))
@@ -284,15 +292,67 @@ def _without_solving(problem: Problem, view: _View, job: Job) -> Solution | None
         estimate, reason = values, "no gaps"
     else:
         return None
-    estimate = view.folding.fold(estimate)
-    spread = 0.0 if seen > 1 else np.nan  # one value says nothing of how far others may lie
-    std = np.full_like(estimate, spread) if find_method(recipe.method).error_bars else None
-    return Solution(
-        estimate,
-        std=std,
-        details={"not_solved": reason},
-        draws=np.broadcast_to(estimate, (problem.draws, *estimate.shape))
-        if problem.draws
-        else None,
-        field_std=std if problem.field_std else None,
+    estimate, layers = view.folding.fold(estimate), {}
+    # One value says nothing of how far others may lie.
+    spread = estimate.dtype.type(0 if seen > 1 else np.nan)
+    if find_method(recipe.method).error_bars:
+        for key, leading in {"std": (), **requested_layers(recipe)}.items():
+            shape = (*(axis.size for axis in leading), *estimate.shape)
+            layers[key] = np.broadcast_to(estimate if LAYERS[key].like_values else spread, shape)
+    return Solution(estimate, details={"not_solved": reason}, layers=layers)
+
+
+def _confined(array: np.ndarray, dtype: np.dtype, quantities: Quantities) -> np.ndarray:
+    """Return a C-contiguous copy within the bounds. A value that overflows becomes a gap."""
+    with np.errstate(over="ignore"):
+        array = np.array(array, dtype, order="C")
+    array[np.isinf(array)] = np.nan
+    return quantities.confine(array)
+
+
+def _assemble(
+    given: TileInputs, solution: Solution, quantities: Quantities, recipe: Recipe
+) -> Filled:
+    """Join observations and estimate, and flag each cell. Only the result takes much memory."""
+    stored = given.field.values
+    filled = Filled(
+        np.empty(stored.shape, stored.dtype),
+        np.empty(stored.shape, np.int8),
+        {
+            key: np.empty(np.shape(solution.layers[key]), stored.dtype)
+            for key in LAYERS
+            if key in solution.layers
+        },
     )
+    outside = None if given.domain is None else np.broadcast_to(~given.domain, stored.shape)
+
+    def assemble_rows(rows: slice) -> None:
+        box = (rows, *[slice(None)] * (stored.ndim - 1))[: stored.ndim]
+        index: Any = (..., *box)
+        part, bounds = filled.crop(box), quantities.crop(box)
+        estimate = _confined(solution.estimate[index], stored.dtype, bounds)
+        gaps, missing = np.isnan(stored[index]), np.isnan(estimate)
+        kept = ~gaps & missing if recipe.denoise else ~gaps
+        missing &= gaps
+        part.flags[...] = gaps
+        part.flags[missing] = Flag.UNFILLED
+        if solution.distrusted is not None:
+            part.flags[solution.distrusted[index] & ~gaps] = Flag.DISTRUSTED
+        if outside is not None:
+            part.flags[outside[index]] = Flag.OUTSIDE_DOMAIN
+            kept, missing = kept | outside[index], missing | outside[index]
+        part.values[...] = np.where(kept, stored[index], estimate)
+        for key, array in part.layers.items():
+            own = solution.layers[key][index]
+            if LAYERS[key].like_values:
+                own = _confined(own, stored.dtype, bounds)
+                array[...] = np.where(kept | missing, stored[index], own)
+            else:
+                with np.errstate(over="ignore"):
+                    array[...] = own if LAYERS[key].at_observations else np.where(kept, 0, own)
+                np.copyto(array, np.nan, where=missing)
+
+    length = stored.shape[0] if stored.ndim else 1
+    count = max(_CELLS_AT_ONCE // math.prod(stored.shape[1:]), 1)
+    thread_map(assemble_rows, chunks(length, count), recipe.threads)
+    return filled

@@ -1,174 +1,123 @@
-"""Angles, classes and positive quantities, filled through plain numbers that any method takes."""
+"""Angles, classes and positive quantities, filled through plain numbers that any method takes.
+
+Each transform poses one or more problems, calls `solve` on them, and turns the solutions back.
+It treats a layer by what `LAYERS` says of it, and so cannot forget one.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from tecfill.engine.numerics.standardised import Z90
 from tecfill.engine.problem import Problem, Solution
 from tecfill.errors import warn
-from tecfill.field import Kind
-from tecfill.steps.fill.quantities import Quantity
+from tecfill.formats.product import LAYERS
 from tecfill.steps.io.kinds import indicator
 
 Solver = Callable[[Problem], Solution]
 
 MOST_CLASSES = 24  # each takes a solve of its own
-_WIDE_SPREAD = 10  # the 99th percentile over the 1st; within less, a logarithm changes little
-_SAMPLE = 100_000  # values that decide on the logarithm
 
 
-def solve_as(quantity: Quantity, problem: Problem, solve: Solver, nearest: Solver) -> Solution:
-    """`solve` on what stands for the values, turned back into them.
-
-    `nearest` takes over for more classes than can be solved one by one.
-    """
-    if quantity.kind is Kind.PLAIN or np.isnan(problem.values).all():
-        return solve(problem)
-    if quantity.kind is Kind.ANGLE:
-        return _angles(problem, solve, quantity.turn)
-    if quantity.kind is Kind.POSITIVE:
-        return _positive(problem, solve)
-    return _classes(problem, solve, nearest)
-
-
-def _recast(problem: Problem, name: str, change: Callable[[np.ndarray], np.ndarray]) -> Problem:
-    """The problem of a function of the values, which has no units and learns on its own."""
-    with np.errstate(all="ignore"):
-        start = None if problem.start is None else np.nan_to_num(change(problem.start))
-    values, memory = change(problem.values), problem.memory.setdefault(name, {})
-    return replace(problem, values=values, start=start, units="", errors=None, memory=memory)
-
-
-def _together(solutions: list[Solution], estimate: np.ndarray, **more: Any) -> Solution:
-    """One solution for several solves. Parts of a sine or an indicator would mislead."""
-    return replace(
-        solutions[0],
-        estimate=estimate,
-        iterations=max(each.iterations for each in solutions),
-        converged=all(each.converged for each in solutions),
-        warnings=tuple(dict.fromkeys(text for each in solutions for text in each.warnings)),
-        parts={},
-        layers={},
-        **more,
+def combined(
+    solutions: Sequence[Solution],
+    estimate: np.ndarray,
+    layers: Mapping[str, np.ndarray],
+    distrusted: np.ndarray | None = None,
+) -> Solution:
+    """Make one solution of several. Parts are dropped, as those of a sine would mislead."""
+    return Solution(
+        estimate,
+        max(each.iterations for each in solutions),
+        all(each.converged for each in solutions),
+        distrusted=distrusted,
+        resolved=solutions[0].resolved,
+        details=solutions[0].details,
+        layers=layers,
     )
 
 
-def _angles(problem: Problem, solve: Solver, turn: float) -> Solution:
+def solve_angles(problem: Problem, solve: Solver, turn: float) -> Solution:
     """Fill the unit vector and take its direction. The error is the part across the vector."""
     radian = turn / (2 * np.pi)
-    east = solve(_recast(problem, "sine", lambda values: np.sin(values / radian)))
-    other_seed = replace(problem, seed=problem.seed + 2**31)  # or the draws would move together
-    north = solve(_recast(other_seed, "cosine", lambda values: np.cos(values / radian)))
+    east = solve(_transformed(problem, "sine", lambda values: np.sin(values / radian), -1, 1))
+    reseeded = replace(problem, seed=problem.seed + 2**31)  # or the draws would move together
+    north = solve(_transformed(reseeded, "cosine", lambda values: np.cos(values / radian), -1, 1))
     squared_length = np.maximum(east.estimate**2 + north.estimate**2, 1e-12)
-
-    def across(of_east: np.ndarray | None, of_north: np.ndarray | None) -> np.ndarray | None:
-        if of_east is None or of_north is None:
-            return None
-        spread = np.hypot(of_east * north.estimate, of_north * east.estimate) / squared_length
-        return np.minimum(spread * radian, turn / 12**0.5)  # that of a direction known not at all
-
-    draws = None
-    if east.draws is not None and north.draws is not None:
-        draws = np.arctan2(east.draws, north.draws) * radian
+    layers = {}
+    for key in (key for key in east.layers if key in north.layers):
+        of_east, of_north = east.layers[key], north.layers[key]
+        if LAYERS[key].like_values:
+            layers[key] = np.arctan2(of_east, of_north) * radian
+        else:
+            across = np.hypot(of_east * north.estimate, of_north * east.estimate) / squared_length
+            layers[key] = np.minimum(across * radian, turn / 12**0.5)  # at most, a uniform angle's
     marks = [each.distrusted for each in (east, north) if each.distrusted is not None]
-    return _together(
-        [east, north],
-        np.arctan2(east.estimate, north.estimate) * radian,
-        std=across(east.std, north.std),
-        field_std=across(east.field_std, north.field_std),
-        distrusted=np.logical_or.reduce(marks) if marks else None,
-        draws=draws,
-    )
+    estimate = np.arctan2(east.estimate, north.estimate) * radian
+    return combined([east, north], estimate, layers, np.any(marks, 0) if marks else None)
 
 
-def _positive(problem: Problem, solve: Solver) -> Solution:
-    """Through the logarithm where that makes the values more symmetric, and else with a floor.
+def solve_logarithms(problem: Problem, solve: Solver) -> Solution:
+    """Fill the logarithm. The result is the median of what a cell may hold, below the mean.
 
-    The fill is then the median of what the cell may hold, which is below the mean.
+    A standard deviation becomes that of a normal distribution with as wide a 90% interval.
     """
-    seen = problem.values[problem.observed]
-    least = float(seen.min())
-    sample = seen[:: len(seen) // _SAMPLE + 1].astype(np.float64)
-    if least <= 0 or not _is_lognormal(sample) or _varies_as_counts(problem.values):
-        solution, floor = solve(problem), max(least / 2, 0)
-        draws = None if solution.draws is None else np.maximum(solution.draws, floor)
-        return replace(
-            solution, estimate=np.maximum(solution.estimate, floor), draws=draws, layers={}
-        )
     errors = None if problem.errors is None else problem.errors / problem.values
-    solution = solve(replace(_recast(problem, "logarithm", np.log), errors=errors))
+    solution = solve(replace(_transformed(problem, "logarithm", np.log), errors=errors))
     lowest = np.log(np.finfo(problem.values.dtype).tiny)
     with np.errstate(over="ignore"):
         estimate = np.exp(np.maximum(solution.estimate, lowest))
-        std, field_std = (  # of a normal distribution with as wide a 90% interval
-            None if each is None else estimate * np.sinh(Z90 * each) / Z90
-            for each in (solution.std, solution.field_std)
-        )
-        draws = None if solution.draws is None else np.exp(solution.draws)
-    details = {**solution.details, "logarithm": True}
-    return _together(
-        [solution], estimate, std=std, field_std=field_std, draws=draws, details=details
-    )
+        layers = {
+            key: np.exp(each) if LAYERS[key].like_values else estimate * np.sinh(Z90 * each) / Z90
+            for key, each in solution.layers.items()
+        }
+    solution = combined([solution], estimate, layers, solution.distrusted)
+    return replace(solution, details={**solution.details, "logarithm": True})
 
 
-def _is_lognormal(sample: np.ndarray) -> bool:
-    def skewness(values: np.ndarray) -> float:
-        return abs(float(np.mean(((values - values.mean()) / values.std()) ** 3)))
+def solve_classes(problem: Problem, solve: Solver, nearest: Solver) -> Solution:
+    """Fill each class's indicator and take the likeliest class, as indicator kriging does.
 
-    low, high = np.quantile(sample, [0.01, 0.99])
-    return bool(high > _WIDE_SPREAD * low and skewness(np.log(sample)) < skewness(sample))
-
-
-def _varies_as_counts(values: np.ndarray) -> bool:
-    """Whether steps between neighbours are more even in square roots than in logarithms.
-
-    That is Box and Cox's criterion, along the smoothest axis. Where it holds, as for smog, a
-    logarithm would spend the fit on the noise of the lowest values.
+    `nearest` takes over where there are more classes than can be solved one by one.
     """
-    costs = []
-    for axis in range(values.ndim):
-        along = np.moveaxis(values, axis, 0)
-        both = ~np.isnan(along[1:]) & ~np.isnan(along[:-1])
-        if both.any():
-            first, second = along[1:][both], along[:-1][both]
-            in_logarithms, in_roots = (
-                np.abs(change(first) - change(second)).mean(dtype=np.float64)
-                for change in (np.log, np.sqrt)
-            )
-            usual_root = np.exp(np.log(first).mean(dtype=np.float64) / 2)
-            costs.append((in_logarithms, 2 * in_roots / usual_root))
-    return bool(costs and min(costs)[1] < min(costs)[0])
-
-
-def _classes(problem: Problem, solve: Solver, nearest: Solver) -> Solution:
-    """Indicator kriging, with any method: fill each class's share, and take the likeliest."""
     classes = np.unique(problem.values[problem.observed])
     problem = replace(problem, draws=0, field_std=False)
-    nothing: dict[str, Any] = dict.fromkeys(("std", "field_std", "draws", "distrusted"))
     if len(classes) > MOST_CLASSES and solve is not nearest:
         warn(
             f"There are over {MOST_CLASSES} classes, so each gap takes that of the nearest "
             "observed cell. If the values are a quantity, say --kind plain."
         )
-    if len(classes) > MOST_CLASSES or len(classes) == 1 or solve is nearest:
+    if not 1 < len(classes) <= MOST_CLASSES or solve is nearest:
         solution = nearest(problem)
-        return _together([solution], solution.estimate, **nothing)
+        return combined([solution], solution.estimate, {})
     best = chosen = np.array(np.nan, problem.values.dtype)
     solutions = []
     for value in classes[1:] if len(classes) == 2 else classes:  # of two, one tells the other
-        solution = solve(_recast(problem, f"class {value:g}", partial(indicator, value)))
+        solution = solve(_transformed(problem, f"class {value:g}", partial(indicator, value), 0, 1))
+        share = solution.estimate
         if len(classes) == 2:
-            best = 1 - solution.estimate
+            best = 1 - share
             chosen = np.where(np.isnan(best), best, classes[0])
-        chosen = np.where(
-            ~(solution.estimate <= best) & ~np.isnan(solution.estimate), value, chosen
-        )
-        best = np.fmax(best, solution.estimate)
-        solutions.append(replace(solution, estimate=np.empty(0), parts={}, layers={}, **nothing))
-    return _together(solutions, chosen)
+        chosen = np.where(~(share <= best) & ~np.isnan(share), value, chosen)
+        best = np.fmax(best, share)
+        solutions.append(combined([solution], np.empty(0), {}))  # its arrays are freed
+    return combined(solutions, chosen, {})
+
+
+def _transformed(
+    problem: Problem,
+    name: str,
+    change: Callable[[np.ndarray], np.ndarray],
+    floor: float = -np.inf,
+    ceiling: float = np.inf,
+) -> Problem:
+    """Pose the problem of a function of the values. It has no units, and a memory of its own."""
+    with np.errstate(all="ignore"):
+        start = None if problem.start is None else np.nan_to_num(change(problem.start))
+    values, memory = change(problem.values), problem.memory.setdefault(name, {})
+    problem = replace(problem, values=values, start=start, units="", errors=None, memory=memory)
+    return replace(problem, floor=floor, ceiling=ceiling)

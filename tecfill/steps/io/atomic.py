@@ -33,7 +33,7 @@ _REMEDIES = {
 
 @contextmanager
 def staged(destination: Path) -> Iterator[Path]:
-    """A path of the same name in a private folder, whose files then move beside `destination`.
+    """Yield a path of the same name in a private folder, whose files then move into place.
 
     Nothing moves if the block fails. A symbolic link is written through. A device or a pipe,
     such as /dev/stdout, is not replaced but gets the finished bytes. A folder that is written at
@@ -41,50 +41,42 @@ def staged(destination: Path) -> Iterator[Path]:
     """
     with workspace(destination) as folder:
         path = folder / destination.name
-        try:
-            yield path
-            _publish(path, destination)
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise _cannot_write(destination, error) from error
+        yield path
+        _publish(path, destination)
 
 
 @contextmanager
 def workspace(destination: Path) -> Iterator[Path]:
-    """An empty folder on the destination's disk, removed afterwards or by the next run."""
+    """Yield an empty folder on the destination's disk, removed afterwards or by the next run."""
     if os.path.isdir(destination) and not _is_replaceable(destination):
         raise DataError(f"{destination} is a folder. Name a file to write.")
     parent = Path(tempfile.gettempdir()) if _is_stream(destination) else _real(destination).parent
     clear_abandoned(parent)
     root = parent / f".tecfill-{_HOST}-{os.getpid()}-{os.urandom(6).hex()}"
     try:
-        try:
-            root.mkdir()
-            (root / "files").mkdir()
-            lock = (root / "lock").open("wb", buffering=0)
-        except OSError as error:
-            raise _cannot_write(destination, error) from error
-        with lock:
+        root.mkdir()
+        (root / "files").mkdir()
+        with (root / "lock").open("wb", buffering=0) as lock:
             with suppress(OSError):  # some filesystems have no locks
                 fcntl.flock(lock, fcntl.LOCK_EX)
                 lock.write(b"held")
             yield root / "files"
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise _cannot_write(destination, error) from error
     finally:
         shutil.rmtree(root, ignore_errors=True)
 
 
 def check_writable(destination: Path) -> None:
-    """Find out now, by trying, and not after an hour of solving."""
+    """Try a small write, so that a bad destination fails now and not after an hour of solving."""
     with workspace(destination) as folder:
-        try:
-            (folder / destination.name).write_bytes(bytes(4096))
-        except OSError as error:
-            raise _cannot_write(destination, error) from error
+        (folder / destination.name).write_bytes(bytes(4096))
 
 
 def free_space(destination: Path) -> int:
-    """The bytes that are left on the disk where it would be written."""
+    """Return the free bytes on the destination's disk."""
     with workspace(destination) as folder:
         return shutil.disk_usage(folder).free
 

@@ -16,10 +16,9 @@ from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Box, Field, Layout
 from tecfill.formats.source import ALL_FRAMES, ReadOptions, Source
 from tecfill.steps.grid import land
-from tecfill.steps.io.boxes import box_reader
 from tecfill.steps.io.conditions import Condition
 from tecfill.steps.io.kinds import as_quantities, columns_of
-from tecfill.steps.io.plane import Plane, TileInputs
+from tecfill.steps.io.plane import Plane, TileInputs, box_reader
 from tecfill.steps.io.retiming import Retiming, on_step
 from tecfill.steps.io.settings import Recipe, Selection, declared
 from tecfill.steps.io.side_arrays import Loader, Resolver, covariate_loader, loader
@@ -196,7 +195,8 @@ def _plane(source: Source, sides: _Sides, step: str | None) -> Plane:
         return TileInputs(data, domain, maps, sides.arrays, covariates)
 
     count = len(related) + len(sides.maps)
-    return Plane(layout, load, source.streams, source.load_box is not None, count)
+    reads_boxes = source.load_box is not None
+    return Plane(layout, load, source.streams, reads_boxes, count, tuple(sides.covariates))
 
 
 def _covariate_loaders(

@@ -1,15 +1,18 @@
-"""An array that is ready to be filled, and a part of it with all that lies on the same cells."""
+"""A variable that is ready to be filled, and the loading of its tiles."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tecfill.field import Box, Field, Layout
-from tecfill.formats.source import ALL_FRAMES
+from tecfill.formats.source import ALL_FRAMES, Source
+
+_CELLS_AT_ONCE = 2**21  # of whole frames, from which a box is cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class TileInputs:
         return values if self.domain is None else np.where(self.domain, values, np.nan)
 
     def changed(self, change: Callable[[np.ndarray], np.ndarray], layout: Layout) -> TileInputs:
-        """With `change` applied to every array that lies on the cells, at the values' shape."""
+        """Return a copy with `change` applied to each array on the cells, at the values' shape."""
 
         def apply(array: np.ndarray) -> np.ndarray:
             return change(np.broadcast_to(array, self.field.values.shape))
@@ -48,7 +51,7 @@ class TileInputs:
 
     @classmethod
     def joined(cls, parts: Sequence[TileInputs], axis: int, layout: Layout) -> TileInputs:
-        """The parts end to end along an axis. What only some have is unknown in the others."""
+        """Join parts along an axis. An array that only some have is unknown in the others."""
 
         def join(arrays: Sequence[np.ndarray | None], absent: np.generic) -> np.ndarray:
             pairs = zip(arrays, (part.field.values.shape for part in parts), strict=True)
@@ -79,7 +82,8 @@ class Plane:
     """One array to fill: a variable, or a plane of a video. It loads all that a method needs.
 
     `load` takes frames or a box. With `streams`, frames take memory for themselves only, and
-    with `reads_boxes` any box does. `side_arrays` counts the covariates and maps.
+    with `reads_boxes` any box does. `side_arrays` counts the covariates and maps, and
+    `covariates` has the names that --covariate gave.
     """
 
     layout: Layout
@@ -87,7 +91,48 @@ class Plane:
     streams: bool = False
     reads_boxes: bool = False
     side_arrays: int = 0
+    covariates: tuple[str, ...] = ()
 
     def read(self) -> TileInputs:
-        """The whole plane."""
+        """Load the whole plane."""
         return self.load(ALL_FRAMES)
+
+
+def box_reader(source: Source) -> Callable[[Box], Field]:
+    """Return a reader of boxes. A file that can only be read whole is read once, and kept."""
+    layout, time = source.layout, source.layout.time_index
+    kept: list[Field] = []
+
+    def read(box: Box) -> Field:
+        cut = {i for i, size in enumerate(layout.shape) if box[i] != slice(0, size)}
+        if kept:
+            return kept[0].crop(box)
+        if not cut:
+            return source.read()
+        if source.streams and time is not None and cut == {time}:
+            return source.load(box[time])
+        if source.load_box is not None:
+            return source.load_box(box)
+        if source.streams and time is not None:
+            return _cut_from_frames(source, box, time)
+        kept.append(source.read())
+        return kept[0].crop(box)
+
+    return read
+
+
+def _cut_from_frames(source: Source, box: Box, time: int) -> Field:
+    layout = source.layout.crop(box)
+    values, errors = np.empty(layout.shape, layout.dtype), None
+    frame = math.prod(source.layout.shape) // source.layout.shape[time]
+    count = max(_CELLS_AT_ONCE // frame, 1)
+    within = (*box[:time], slice(None), *box[time + 1 :])
+    for first in range(0, layout.shape[time], count):
+        start = box[time].start + first
+        part = source.load(slice(start, min(start + count, box[time].stop))).crop(within)
+        place = layout.index(slice(first, first + count))
+        values[place] = part.values
+        if part.errors is not None:
+            errors = np.full_like(values, np.nan) if errors is None else errors
+            errors[place] = part.errors
+    return Field(values, layout, errors)

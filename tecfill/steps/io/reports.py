@@ -7,24 +7,26 @@ import json
 import math
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from tecfill.errors import TecfillWarning
 from tecfill.steps.io.atomic import staged
+from tecfill.steps.io.output import files_of
+from tecfill.version import __version__
 
 SCHEMA_VERSION = 1
 
 
 def to_json(content: Mapping[str, Any]) -> str:
-    """JSON that any parser reads: NaN and infinity become null."""
+    """Return JSON that any parser reads: NaN and infinity become null."""
     return json.dumps(plain(content), indent=2, allow_nan=False)
 
 
 def plain(value: Any) -> Any:
-    """The value in the types of JSON."""
+    """Convert a value to the types that JSON has."""
     if hasattr(value, "tolist"):  # an array or a scalar of numpy
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -37,17 +39,36 @@ def plain(value: Any) -> Any:
 
 
 def write_report(path: Path, content: Mapping[str, Any]) -> None:
-    """Write it atomically, with the `schema_version` first."""
+    """Write a report atomically, with the `schema_version` first."""
     text = to_json({"schema_version": SCHEMA_VERSION, **content})
     with staged(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
 
 
 def describe_input(path: Path) -> dict[str, Any]:
-    """A file's path, size and SHA-256."""
+    """Return a file's path, size and SHA-256."""
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
         return {"path": str(path), "bytes": file.tell(), "sha256": digest}
+
+
+def describe_file(path: Path) -> dict[str, Any]:
+    """Describe a file with the time of its last change too, which saves `batch` a checksum."""
+    if not path.is_file():  # the reader or writer says what is wrong, if anything is
+        return {"path": str(path), "bytes": None, "sha256": None, "changed_ns": None}
+    changed = path.stat().st_ctime_ns
+    return describe_input(path) | {"changed_ns": changed}
+
+
+def describe_files(inputs: Iterable[Path | str | None]) -> list[dict[str, Any]]:
+    """Describe each file once. An input given as text is a FILE[:VAR], and None is passed over."""
+    files = dict.fromkeys(file for given in inputs if given for file in files_of(given))
+    return [describe_input(file) for file in files]
+
+
+def report_head(command: str, inputs: Iterable[Path | str | None]) -> dict[str, Any]:
+    """Return the first keys of a report, by which a figure can be traced to its files."""
+    return {"command": command, "version": __version__, "inputs": describe_files(inputs)}
 
 
 class Stopwatch:
@@ -70,7 +91,7 @@ class Stopwatch:
             self._running.pop()
 
     def seconds(self) -> dict[str, float]:
-        """Wall time by stage so far, and the `total` since the watch was made."""
+        """Return the wall time by stage so far, and the `total` since the watch was made."""
         stages = self._seconds | {"total": time.perf_counter() - self._start}
         return {name: round(seconds, 3) for name, seconds in stages.items()}
 
@@ -84,7 +105,7 @@ class Stopwatch:
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """A list that gains the text of each of tecfill's warnings, once. They still show."""
+    """Yield a list that gains the text of each of tecfill's warnings, once. They still show."""
     texts: list[str] = []
     with warnings.catch_warnings():
         warnings.simplefilter("always", TecfillWarning)

@@ -19,7 +19,7 @@ from tecfill.field import Box, Field, Layout
 from tecfill.formats.reading import split_spec
 from tecfill.formats.source import ALL_FRAMES, ReadOptions, Source
 from tecfill.steps.grid.alignment import Alignment, align, name_of
-from tecfill.steps.io.boxes import box_reader
+from tecfill.steps.io.plane import box_reader
 from tecfill.steps.io.retiming import Retiming, at_times_of
 
 Loader = Callable[[slice | Box], np.ndarray]  # cells of the input -> what broadcasts to them

@@ -20,8 +20,7 @@ from tecfill.steps.grid.alignment import name_of, nearest, typical_step
 from tecfill.steps.grid.orientation import Orientation
 from tecfill.steps.io.inputs import TileInputs, open_planes
 from tecfill.steps.io.output import check_destinations, write_products
-from tecfill.steps.io.report_head import report_head
-from tecfill.steps.io.reports import write_report
+from tecfill.steps.io.reports import report_head, write_report
 from tecfill.steps.mask.names import Pattern
 from tecfill.steps.mask.patterns import draw_gaps, sized_for
 

@@ -17,9 +17,9 @@ from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import make_axis
 from tecfill.steps.grid.alignment import align, name_of
 from tecfill.steps.io.side_arrays import Resolver, loader
+from tecfill.steps.io.stored_layers import open_layer
 from tecfill.steps.plot.request import PANELS, PlotRequest
 from tecfill.steps.plot.view import View
-from tecfill.steps.sample.sampling import open_layer
 
 # Y, U and V (less their offsets) to red, green and blue, by ITU-R BT.601.
 _TO_RGB = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)

@@ -23,7 +23,7 @@ from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import warn
 from tecfill.field import Field
 from tecfill.formats.tables.points import Rows
-from tecfill.formats.units import in_tecu
+from tecfill.steps.fill.quantities import is_non_negative
 from tecfill.steps.points.cells import Cells
 from tecfill.steps.points.gridding import Binned, layout_of
 from tecfill.steps.points.grouping import grouped
@@ -49,7 +49,7 @@ class Calibrated:
 
     @classmethod
     def fit(cls, found: Survey, cells: Cells, seed: int, threads: int) -> Calibrated:
-        """From the survey's sample of rows."""
+        """Fit the network to the survey's sample of rows, and cross-validate it by station."""
         parts = [_scattered(found, number, rows) for number, rows in enumerate(found.samples)]
         columns = ([getattr(part, each.name) for part in parts] for each in fields(Scattered))
         points = Scattered(*map(np.concatenate, columns))
@@ -59,7 +59,7 @@ class Calibrated:
         return cls(found, cells, replace(network, share=check.share), check)
 
     def bin(self, folder: Path | None, progress: Progress = no_progress) -> Binned:
-        """One more pass over the inputs. `folder` takes 28 bytes a row, where they are millions."""
+        """Bin the corrected rows. `folder` takes 28 bytes a row, where they are millions."""
         cells, total = self.cells, self.survey.extent.rows
         layout, size = layout_of(self.survey, cells), math.prod(cells.shape)
         means, errors = np.full(size, np.nan, layout.dtype), np.full(size, np.nan, np.float32)
@@ -78,33 +78,33 @@ class Calibrated:
                 values[moved], added = self.network.move(values[moved], (time, lat, lon), end)
                 variance[moved] += added
             means[at], errors[at], counts[at] = values, np.sqrt(variance), groups.counts
-        np.maximum(means, self._least, out=means)
+        np.maximum(means, self.floor, out=means)
         field = Field(means.reshape(cells.shape), layout, errors.reshape(cells.shape))
         return Binned(field, counts.reshape(cells.shape))
 
     def blended(self, values: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A map and its error, drawn towards the kriged points if the network has them all."""
+        """Blend a map and its error with the kriged points, if the network has them all."""
         if not self.survey.is_in_memory:
             return values, std
         seconds = np.zeros(1) if self.cells.seconds is None else self.cells.seconds
         ticks = (seconds, self.cells.rows.nodes, self.cells.columns.nodes)
         shape = (len(seconds), *values.shape[-2:])
         maps, std = towards_kriging(values.reshape(shape), std.reshape(shape), ticks, self.network)
-        return np.maximum(maps, self._least).reshape(values.shape), std.reshape(values.shape)
+        return np.maximum(maps, self.floor).reshape(values.shape), std.reshape(values.shape)
 
     def deviation_of_new(self, values: np.ndarray) -> np.ndarray:
-        """How far a new station's measurements would lie from a field of these values."""
+        """Return the standard deviation of a new station's measurements around these values."""
         slope = self.network.components.root.slope(values)
         return (math.sqrt(self.check.new_station) / slope).astype(values.dtype)
 
     @property
     def error_of_offsets(self) -> float:
-        """What the stations' offsets usually leave open. It lasts, so no averaging helps."""
+        """The median error of the stations' offsets. It is systematic, so no averaging helps."""
         error = self.network.stations.error
         return float(np.median(error)) if error.size else 0.0
 
     def describe(self) -> dict[str, Any]:
-        """For the report, in the data's units."""
+        """Return the offsets and the cross-validation for the report, in the data's units."""
         network, instruments = self.network, self.survey.instruments
         offset, error, _ = network.offsets.means(network.points, "instrument")
         usual = np.array([np.median(network.points.value)])
@@ -125,7 +125,7 @@ class Calibrated:
         return described | {"satellites": self._members("satellite", found)}
 
     def warn_of_stations(self) -> None:
-        """Name those that disagree with their neighbours."""
+        """Warn of the stations that disagree with their neighbours."""
         faulty = self._members("station", self.network.stations._asdict())
         faulty = sorted((s for s in faulty if s["disagrees"]), key=lambda s: -abs(s["offset"]))
         named = [
@@ -141,11 +141,10 @@ class Calibrated:
             )
 
     @property
-    def _least(self) -> float:
-        """No offset makes rain negative, nor TEC that is so only through noise."""
-        values = self.network.points.value
-        is_tec = in_tecu(str(self.survey.first.attrs.get("units", ""))) is not None
-        return 0.0 if values.min() >= 0 or (is_tec and np.quantile(values, 0.05) > 0) else -np.inf
+    def floor(self) -> float:
+        """The floor of the map: 0 for a quantity that cannot be negative, whatever the offsets."""
+        values, units = self.network.points.value, str(self.survey.first.attrs.get("units", ""))
+        return 0.0 if is_non_negative(int((values < 0).sum()), len(values), units) else -np.inf
 
     def _members(self, group: str, columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
         columns = {"offset_std" if key == "error" else key: c for key, c in columns.items()}
@@ -193,7 +192,7 @@ def _scattered(found: Survey, number: int, rows: Rows) -> Scattered:
 
 
 def _clipped(records: np.ndarray, groups: Groups) -> np.ndarray:
-    """So that one wild row cannot carry a cell's mean with it."""
+    """Clip values around their cell's median, so that one wild row cannot carry the mean."""
     values = records["value"]
     reach = np.where(groups.counts >= _FEWEST_TO_CLIP, _CLIPPED * groups.spread(values), np.inf)
     reach = np.maximum(groups.spread_out(reach), _CLIPPED / np.sqrt(records["weight"]))

@@ -41,25 +41,25 @@ class Ticks:
 
     @classmethod
     def around(cls, low: float, high: float, step: float, phase: float) -> Ticks:
-        """The fewest nodes at `phase` plus whole steps that have both ends between them."""
+        """Make the fewest nodes at `phase` plus whole steps that enclose both ends."""
         start = math.floor((low - phase) / step + _ROUNDING)
         stop = math.ceil((high - phase) / step - _ROUNDING)
         return cls(phase + start * step, step, max(stop - start, 0) + 1)
 
     @classmethod
     def within(cls, low: float, high: float, step: float, phase: float) -> Ticks:
-        """All such nodes from one end to the other."""
+        """Make all the nodes at `phase` plus whole steps that lie between both ends."""
         start = math.ceil((low - phase) / step - _ROUNDING)
         stop = math.floor((high - phase) / step + _ROUNDING)
         return cls(phase + start * step, step, max(stop - start, 0) + 1)
 
     @property
     def nodes(self) -> np.ndarray:
-        """Rounded, so that 0.1 times 3 is 0.3."""
+        """The positions, rounded so that 0.1 times 3 is 0.3."""
         return (self.first + self.step * np.arange(self.count)).round(9)
 
     def nearest(self, at: np.ndarray) -> np.ndarray:
-        """The index of each position's node. One half way between two goes to the later."""
+        """Return the index of each position's nearest node. A tie goes to the later one."""
         index = np.floor((at - self.first) / self.step + 0.5).astype(np.int64)
         return index % self.count if self.is_ring else np.clip(index, 0, self.count - 1)
 
@@ -74,7 +74,7 @@ class Cells:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Without a time axis where there are no times."""
+        """The lengths of the axes, among which is no time axis if there are no times."""
         times = self.times
         frames = [] if times is None else [times.count if isinstance(times, Ticks) else len(times)]
         return (*frames, self.rows.count, self.columns.count)
@@ -86,11 +86,11 @@ class Cells:
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """With CF coordinates, in standard orientation."""
+        """The axes, with CF coordinates and in standard orientation."""
         return map_axes(self.seconds, self.rows.nodes, self.columns.nodes)[-len(self.shape) :]
 
     def locate(self, time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-        """The flat index of each row's cell."""
+        """Return the flat index of each row's cell."""
         middle = self.columns.first + self.columns.step * (self.columns.count - 1) / 2
         east = lon - 360 * np.rint((lon - middle) / 360)
         index = self.rows.nearest(lat) * self.columns.count + self.columns.nearest(east)
@@ -103,13 +103,13 @@ class Cells:
         return index + frames * (self.rows.count * self.columns.count)
 
     def centres(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The time, latitude and longitude of cells, from their flat indices."""
+        """Return the time, latitude and longitude of cells, from their flat indices."""
         *frame, row, column = np.unravel_index(cells, self.shape)
         time = np.zeros(len(cells)) if self.seconds is None else self.seconds[frame[0]]
         return time, self.rows.nodes[row], self.columns.nodes[column]
 
     def describe(self) -> dict[str, Any]:
-        """For the report."""
+        """Return the cell and the step for the report."""
         step = self.times.step if isinstance(self.times, Ticks) else None
         return {"cell": [self.rows.step, self.columns.step], "step_seconds": step}
 
@@ -117,7 +117,7 @@ class Cells:
 def plan_cells(
     survey: Survey, gridding: Gridding, bytes_per_cell: int, max_bytes: int | None
 ) -> Cells:
-    """The grid that was asked for, or that suits the points. One too large is refused.
+    """Return the grid that was asked for, or that suits the points. One too large is refused.
 
     What the user leaves open follows the first input that is a grid itself, if there is one.
     """
@@ -179,7 +179,7 @@ def _lay(
 
 
 def _times(survey: Survey, step: str | None, of_grid: np.ndarray | None) -> Ticks | np.ndarray:
-    """By default five minutes, more in a long record, or the times that all stations share."""
+    """Choose the frames: by --step, a grid's times, the times that stations share, or the span."""
     extent = survey.extent
     first, last = float(extent.low[0]), float(extent.high[0])
     known = extent.times if extent.times is not None else np.zeros(0)
@@ -189,7 +189,7 @@ def _times(survey: Survey, step: str | None, of_grid: np.ndarray | None) -> Tick
             return Ticks.around(first, last, length, of_grid[0] % length)
     if step is not None:
         length = seconds_in(step)
-    elif known.size and 3 * len(known) <= extent.rows and (np.diff(known) >= _STEPS["5min"]).all():
+    elif known.size and (np.diff(known) >= _STEPS["5min"]).all() and _share_times(survey):
         length = float(np.diff(known).min()) if len(known) > 1 else _STEPS["5min"]
         if (np.diff(known) % length).any():  # months, or campaigns
             return known
@@ -198,6 +198,13 @@ def _times(survey: Survey, step: str | None, of_grid: np.ndarray | None) -> Tick
         length = next(fitting, max(_STEPS.values()))
     in_step = known.size and not (np.diff(known) % length).any()  # such as each day's noon
     return Ticks.around(first, last, length, first % length if in_step else 0.0)
+
+
+def _share_times(survey: Survey) -> bool:
+    """Tell whether most rows were measured at the same instant as some other row."""
+    times = np.concatenate([rows.time for rows in survey.samples])
+    alone = np.count_nonzero(np.unique(times, return_counts=True)[1] == 1)
+    return bool(2 * alone < len(times))
 
 
 def _too_large(

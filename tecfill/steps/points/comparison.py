@@ -21,15 +21,13 @@ from tecfill.field import Field
 from tecfill.formats.source import Source
 from tecfill.formats.tables.points import Rows
 from tecfill.runtime.failures import explain
-from tecfill.steps.fill.completion import complete_field
 from tecfill.steps.io.output import check_destinations
-from tecfill.steps.io.report_head import report_head
-from tecfill.steps.io.reports import recorded_warnings, write_report
+from tecfill.steps.io.reports import recorded_warnings, report_head, write_report
 from tecfill.steps.io.settings import Recipe
 from tecfill.steps.points.cells import Cells, plan_cells
+from tecfill.steps.points.filling import complete_survey
 from tecfill.steps.points.gridding import layout_of
 from tecfill.steps.points.inputs import Survey, open_measurements, survey
-from tecfill.steps.points.preparation import prepare
 from tecfill.steps.points.request import Gridding
 from tecfill.steps.sample.sampling import Sampler
 from tecfill.steps.score.comparison import ComparisonRequest, CrossValidation, Entry, rank
@@ -121,14 +119,12 @@ def _trial(
     samples, truth = [first.take(~withheld), *others], first.take(withheld)
     extent = replace(found.extent, rows=sum(map(len, samples)))
     began = time.perf_counter()
-    prepared = prepare(
-        replace(found, samples=samples, extent=extent), cells, recipe, None, progress
+    result = complete_survey(
+        replace(found, samples=samples, extent=extent), cells, recipe, progress
     )
-    result = complete_field(prepared.binned.field, prepared.recipe, progress=progress)
-    values, layers = prepared.finish(result.values, result.layers)
     seconds = time.perf_counter() - began
-    std = {"std": Source.of(Field(layers["std"].values, result.layout))} if "std" in layers else {}
-    sampler = Sampler(Source.of(Field(values, result.layout)), std, result.layout.name)
+    std = {} if result.std is None else {"std": Source.of(Field(result.std, result.layout))}
+    sampler = Sampler(Source.of(result.field), std, result.layout.name)
     estimate, *errors = sampler.at(truth.time, truth.lat, truth.lon)
     frames = cells.locate(truth.time, truth.lat, truth.lon) // (cells.shape[-1] * cells.shape[-2])
     count, filled = (1, *cells.shape)[-3], ~np.isnan(estimate)

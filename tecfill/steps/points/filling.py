@@ -1,101 +1,165 @@
-"""`tecfill complete` on points: from the names of the files to the report."""
+"""Maps from points: bin them, fill the bins as any grid is filled, and finish the map."""
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from tecfill import formats
+from tecfill.engine.points.network import FEWEST_POINTS
 from tecfill.engine.problem import Progress, no_progress
-from tecfill.errors import UsageError
+from tecfill.engine.registry import DEFAULT_METHOD
+from tecfill.errors import UsageError, warn
 from tecfill.field import Flag
-from tecfill.formats.product import Piece, Product
-from tecfill.formats.source import Source
-from tecfill.runtime.resources import peak_memory
-from tecfill.steps.fill.filling import run
-from tecfill.steps.fill.outcome import describe_file
+from tecfill.formats.product import LAYERS, Layer, Piece
+from tecfill.formats.source import ReadOptions, Source
+from tecfill.formats.tables.points import Measurements
+from tecfill.runtime.resources import default_memory
+from tecfill.steps.fill.completion import Completion, complete_plane
+from tecfill.steps.fill.filling import OpenedInput, run
 from tecfill.steps.fill.request import Request
+from tecfill.steps.fill.solving import Job
 from tecfill.steps.io.atomic import workspace
-from tecfill.steps.io.output import check_destinations, files_of
-from tecfill.steps.io.reports import Stopwatch, recorded_warnings, write_report
+from tecfill.steps.io.inputs import open_planes
+from tecfill.steps.io.output import files_of
+from tecfill.steps.io.settings import Recipe
 from tecfill.steps.io.side_arrays import file_of
-from tecfill.steps.points.cells import plan_cells
-from tecfill.steps.points.gridding import layout_of
-from tecfill.steps.points.inputs import open_measurements, survey
-from tecfill.steps.points.preparation import BYTES_PER_CELL, Prepared, prepare
+from tecfill.steps.points.calibrated import Calibrated
+from tecfill.steps.points.cells import Cells, plan_cells
+from tecfill.steps.points.gridding import Binned, bin_medians, layout_of, refuse_angles_and_classes
+from tecfill.steps.points.inputs import Survey, open_measurements, survey
 from tecfill.steps.points.request import Gridding
 
-
-class _OfBins(Request):
-    """The user's request, turned to the bins."""
-
-    def check(self) -> None:
-        """The user's own was checked. This one may ask for layers that are used and not written."""
+_BYTES_PER_CELL = 60  # the bins and the result, which are held whole; a method can take windows
 
 
 def complete_points(
     request: Request, gridding: Gridding, progress: Progress = no_progress
 ) -> dict[str, Any]:
-    """Bin, fill as any grid is filled, and write. The report is a grid's, with `points` added."""
-    stopwatch, options = Stopwatch(), request.read_options
-    request.check()
+    """Run `tecfill complete` on points. The report is that of a grid, with `points` added."""
+    files = tuple(file for spec in request.inputs for file in files_of(str(spec)))
+    return run(replace(request, inputs=files), progress, partial(_open, request.inputs, gridding))
+
+
+def complete_measurements(
+    inputs: Sequence[Measurements], recipe: Recipe, gridding: Gridding
+) -> Completion:
+    """Make a map in memory from points, exactly as `tecfill complete` makes it from files.
+
+    The result's `details["points"]` is the `points` entry of the command's report.
+    """
+    found = survey(inputs, gridding, recipe.seed)
+    cells = plan_cells(found, gridding, _BYTES_PER_CELL, default_memory())
+    return complete_survey(found, cells, recipe, warns=True)
+
+
+def complete_survey(
+    found: Survey,
+    cells: Cells,
+    recipe: Recipe,
+    progress: Progress = no_progress,
+    warns: bool = False,
+) -> Completion:
+    """Bin and fill surveyed points in memory. With `warns`, faulty stations are named."""
+    bins = _Bins.of(found, cells, recipe, None, progress)
+    if warns and bins.calibrated:
+        bins.calibrated.warn_of_stations()
+    source = Source.of(bins.binned.field)
+    (plane,) = open_planes([], ReadOptions(), recipe=bins.recipe, source=source)
+    result = complete_plane(plane, bins.recipe, progress=progress, finish=bins.finish)
+    return replace(result, details={**result.details, "points": bins.described})
+
+
+def _open(specs: Sequence[Path], gridding: Gridding, request: Request, job: Job) -> OpenedInput:
+    """Read and bin the points, and present the bins as the variable to fill."""
     if request.other_vars or not all(map(file_of, request.covariates)):
         raise UsageError(
             "Points are mapped one variable at a time. Give one --var, and each --covariate as "
             "FILE:VAR on the grid of the map."
         )
-    files = [file for spec in request.inputs for file in files_of(str(spec))]
-    sources = replace(request, inputs=tuple(files)).sources
-    with recorded_warnings() as warnings:
-        check_destinations(request.destinations, [*request.protected, *files])
-        with stopwatch.stage("checksum"):
-            inputs = [{"role": role, **describe_file(f)} for role, f in sources if request.report]
-        with stopwatch.stage("read"):
-            opened = open_measurements(request.inputs, options, gridding, request.where)
-            found = survey(opened, gridding, request.recipe.seed, progress)
-        cells = plan_cells(found, gridding, BYTES_PER_CELL, options.max_bytes)
-        for path in filter(None, (request.output, request.layers)):
-            formats.writer_for(path).check([layout_of(found, cells)])
-        with stopwatch.stage("bin"), workspace(request.output) as folder:
-            prepared = prepare(found, cells, request.recipe, folder, progress)
+    with job.stopwatch.stage("read"):
+        inputs = open_measurements(specs, request.read_options, gridding, request.where)
+        found = survey(inputs, gridding, request.recipe.seed, job.progress)
+    cells = plan_cells(found, gridding, _BYTES_PER_CELL, request.read_options.max_bytes)
+    writers = [formats.writer_for(path) for path in request.outputs]
+    for writer in writers:
+        writer.check([layout_of(found, cells)])
+    with job.stopwatch.stage("bin"), workspace(request.output) as folder:
+        bins = _Bins.of(found, cells, request.recipe, folder, job.progress)
+    if bins.calibrated:
+        bins.calibrated.warn_of_stations()
+    of_bins = replace(request, step=None, where=())  # these two have been applied to the rows
+    return OpenedInput(
+        of_bins.open(*request.inputs, source=Source.of(bins.binned.field)),
+        bins.recipe,
+        partial(bins.finish, has_flags=any(writer.holds_layers for writer in writers)),
+        report={"points": bins.described},
+        settings=gridding.as_settings(),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Bins:
+    """Binned points, the user's recipe, and what the report says of the points.
+
+    `auto` gets means that are `calibrated` for the stations' offsets and noise. Other methods get
+    plain medians, and `calibrated` is None.
+    """
+
+    binned: Binned
+    asked: Recipe
+    described: dict[str, Any]
+    calibrated: Calibrated | None = None
+
+    @classmethod
+    def of(
+        cls, found: Survey, cells: Cells, recipe: Recipe, folder: Path | None, progress: Progress
+    ) -> _Bins:
+        refuse_angles_and_classes(layout_of(found, cells), recipe.kind)
         described = found.describe() | cells.describe()
-        if prepared.calibrated:
-            prepared.calibrated.warn_of_stations()
-            described |= prepared.calibrated.describe()
-        before = stopwatch.seconds()
-        report = _fill(request, prepared, progress)
-        with stopwatch.stage("checksum"):
-            written = [request.output, request.layers] if request.report else []
-            outputs = [describe_file(file) for path in written if path for file in files_of(path)]
-    seconds = {key: round(before.get(key, 0) + s, 3) for key, s in report["seconds"].items()}
-    own = {key: report["settings"][key] for key in ("window", "tile")}
-    report |= {
-        "inputs": inputs,
-        "outputs": outputs,
-        "points": described,
-        "settings": request.settings | gridding.as_settings() | own,
-        "seconds": before | seconds,
-        "peak_memory_bytes": peak_memory(),
-        "warnings": warnings,
-    }
-    if request.report:
-        write_report(request.report, report)
-    return report
+        varies = np.ptp(np.concatenate([rows.value for rows in found.samples])) > 0
+        if recipe.method != DEFAULT_METHOD or found.extent.rows < FEWEST_POINTS or not varies:
+            if len(found.instruments) > 1:
+                warn("The inputs are binned as they are. Only auto, on enough rows, finds offsets.")
+            return cls(bin_medians(found, cells, folder, progress), recipe, described)
+        progress("offsets and noise", 0, 1)
+        with threadpool_limits(1):  # BLAS's threads would fight the engine's own
+            calibrated = Calibrated.fit(found, cells, recipe.seed, recipe.threads)
+            binned = calibrated.bin(folder, progress)
+        return cls(binned, recipe, described | calibrated.describe(), calibrated)
 
+    @property
+    def recipe(self) -> Recipe:
+        """How to fill the bins. Calibrated means are noisy, so the estimate replaces them."""
+        return replace(self.asked, denoise=True, field_std=True) if self.calibrated else self.asked
 
-def _fill(request: Request, prepared: Prepared, progress: Progress) -> dict[str, Any]:
-    has_flags = request.layers or formats.writer_for(request.output).holds_layers
+    def finish(self, piece: Piece, has_flags: bool = True) -> Piece:
+        """Turn the filled bins into the map, with each cell's count.
 
-    def revise(product: Product) -> Product:
-        whole = product.whole()
-        values, layers = prepared.finish(whole.values, whole.layers)
+        `auto` saw cell means without offsets, so its `std` is not that of a measurement. The one
+        here is the field's error and a new station's own, added as variances.
+        """
+        values, layers = piece.values, {**piece.layers, **self.binned.layers}
         if not has_flags:  # or IONEX would warn of rounding measurements, and these are none
             flags = np.maximum(layers["flag"].values, np.int8(Flag.FILLED))
             layers["flag"] = replace(layers["flag"], values=flags)
-        return replace(product, pieces=[Piece(slice(None), values, layers)])
-
-    given = {each.name: getattr(request, each.name) for each in fields(request)}
-    given |= {"recipe": prepared.recipe, "report": None, "step": None, "where": ()}
-    return run(_OfBins(**given), progress, source=Source.of(prepared.binned.field), revise=revise)
+        if self.calibrated is not None and "std" in layers:
+            of_field, layout = layers.pop("field_std", layers["std"]), self.binned.field.layout
+            with threadpool_limits(1):
+                values, error = self.calibrated.blended(values, of_field.values)
+            for key in [key for key in layers if key in LAYERS and LAYERS[key].like_values]:
+                moved = layers[key].values + (values - piece.values)
+                layers[key] = replace(layers[key], values=np.maximum(moved, self.calibrated.floor))
+            std = np.hypot(error, self.calibrated.deviation_of_new(values))
+            about = f"standard deviation of a new measurement of {layout.name} from the map"
+            layers["std"] = Layer.in_units_of(layout, std, about)
+            if self.asked.field_std:
+                widened = np.hypot(error, self.calibrated.error_of_offsets)
+                layers["field_std"] = replace(of_field, values=widened)
+        return replace(piece, values=values, layers=layers)

@@ -19,7 +19,7 @@ from tecfill.field import Field, Kind, Layout
 from tecfill.formats.product import Layer, Product
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables.columns import is_tec
-from tecfill.formats.tables.points import Measurements, Rows
+from tecfill.formats.tables.points import Measurements, Names, Rows
 from tecfill.formats.tables.times import as_seconds
 from tecfill.formats.units import TEC_ATTRS
 from tecfill.runtime.resources import default_memory, peak_memory
@@ -27,8 +27,7 @@ from tecfill.steps.io.atomic import workspace
 from tecfill.steps.io.description import describe_layout
 from tecfill.steps.io.kinds import kind_of
 from tecfill.steps.io.output import check_destinations, write_products
-from tecfill.steps.io.report_head import report_head
-from tecfill.steps.io.reports import recorded_warnings, write_report
+from tecfill.steps.io.reports import recorded_warnings, report_head, write_report
 from tecfill.steps.points.cells import Cells, plan_cells
 from tecfill.steps.points.grouping import grouped
 from tecfill.steps.points.inputs import Survey, open_measurements, survey
@@ -37,6 +36,7 @@ from tecfill.version import __version__
 
 BYTES_PER_CELL = 40  # three arrays of four bytes, and what the errors and a writer copy of them
 _COARSEST_ROUNDING = 1e-4  # of the values' spread; float32 is used if it rounds by less
+_UNNAMED = ("", "None", "nan", "<NA>")  # what missing names become as text
 
 
 class Binned(NamedTuple):
@@ -114,30 +114,78 @@ def grid_arrays(
     >>> binned.field.values.ravel().tolist(), binned.counts.ravel().tolist()
     ([nan, 2.0, 4.0], [0, 3, 1])
     """
-    sizes = None if cell is None else np.broadcast_to(np.asarray(cell, float), 2)
-    if sizes is not None and not ((sizes > 0) & (sizes <= 90)).all():
-        raise UsageError(f"cell is {cell!r}. Use degrees above 0 and up to 90.")
-    seconds = np.zeros(()) if time is None else as_seconds(time)
-    try:
-        given = [np.ma.masked_invalid(each).astype(float) for each in (lat, lon, values)]
-        arrays = np.broadcast_arrays(seconds, *(np.ma.filled(each, np.nan) for each in given))
-        seconds, north, east, value = (a.ravel() for a in arrays)
-    except ValueError as error:
-        raise UsageError(f"time, lat, lon and values must fit together: {error}") from None
-    rows = Rows.of(value, time=seconds, lat=north, lon=east)
-    attrs = TEC_ATTRS if is_tec(name) else {}
-    points = Measurements(Path(name), name, attrs, time is not None, {}, lambda *_: iter([rows]))
-    gridding = Gridding(
-        None if sizes is None else (float(sizes[0]), float(sizes[1])),
-        None if region is None else tuple(region),
-        step=step if step is None or isinstance(step, str) else f"{step:f}s",
-    )
+    points = measurements_of(time, lat, lon, values, name=name)
+    gridding = gridding_of(cell, step, region)
     found = survey([points], gridding, 0)
     return bin_medians(found, plan_cells(found, gridding, BYTES_PER_CELL, default_memory()), None)
 
 
+def gridding_of(
+    cell: float | tuple[float, float] | None,
+    step: str | float | None,
+    region: Sequence[float] | None,
+    min_elevation: float | None = None,
+) -> Gridding:
+    """Check Python's keywords for a grid. `step` is such as "15min", or a number of seconds."""
+    sizes = None if cell is None else np.broadcast_to(np.asarray(cell, float), 2)
+    if sizes is not None and not ((sizes > 0) & (sizes <= 90)).all():
+        raise UsageError(f"cell is {cell!r}. Use degrees above 0 and up to 90.")
+    return Gridding(
+        None if sizes is None else (float(sizes[0]), float(sizes[1])),
+        None if region is None else tuple(region),
+        min_elevation,
+        step=step if step is None or isinstance(step, str) else f"{step:f}s",
+    )
+
+
+def measurements_of(
+    time: ArrayLike | None,
+    lat: ArrayLike,
+    lon: ArrayLike,
+    values: ArrayLike,
+    *,
+    name: str = "value",
+    units: str = "",
+    station: ArrayLike | None = None,
+    satellite: ArrayLike | None = None,
+    elevation: ArrayLike | None = None,
+    error: ArrayLike | None = None,
+) -> Measurements:
+    """Present arrays that broadcast together as a table of points.
+
+    `station` and `satellite` hold names or numbers, with None, NaN or "" where unknown.
+    """
+    numbers = {"lat": lat, "lon": lon, "value": values, "elevation": elevation, "error": error}
+    labels = {"station": station, "satellite": satellite}
+    columns = {"time": np.zeros(()) if time is None else as_seconds(time)}
+    try:
+        for key, each in numbers.items():
+            if each is not None:
+                columns[key] = np.ma.filled(np.ma.masked_invalid(each).astype(float), np.nan)
+        columns |= {key: np.asarray(each, str) for key, each in labels.items() if each is not None}
+        arrays = np.broadcast_arrays(*columns.values())
+    except ValueError as problem:
+        raise UsageError(f"time, lat, lon and values must fit together: {problem}") from None
+    columns = {key: array.ravel() for key, array in zip(columns, arrays, strict=True)}
+
+    def read(stations: Names, satellites: Names) -> Iterator[Rows]:
+        coded = dict(columns)
+        for key, known in (("station", stations.numbers), ("satellite", satellites.numbers)):
+            if key in columns:
+                names, index = np.unique(columns[key], return_inverse=True)
+                codes = [
+                    -1 if n in _UNNAMED else known.setdefault(n, len(known)) for n in names.tolist()
+                ]
+                coded[key] = np.array(codes, np.int32)[index]
+        yield Rows.of(**coded)
+
+    attrs = {"units": units} if units else TEC_ATTRS if is_tec(name) else {}
+    roles = {key: key for key in columns}
+    return Measurements(Path(name), name, attrs, time is not None, roles, read)
+
+
 def layout_of(found: Survey, cells: Cells) -> Layout:
-    """Of the maps. They are float32, unless the values vary by too little of their size."""
+    """Return the maps' layout. They are float32, unless that would round their variation."""
     values = found.samples[0].value
     rounding = float(np.median(np.abs(values))) * np.finfo(np.float32).eps
     single = rounding <= _COARSEST_ROUNDING * np.std(values) and np.abs(values).max() < 1e30
@@ -147,7 +195,7 @@ def layout_of(found: Survey, cells: Cells) -> Layout:
 
 
 def refuse_angles_and_classes(layout: Layout, stated: str | None) -> None:
-    """Half way between 350 and 10 degrees is not 180. `stated` is what --kind says."""
+    """Refuse what cannot be averaged in a cell, such as 350 and 10 degrees. `stated` is --kind."""
     kind = Kind(stated) if stated else kind_of(layout)
     if kind in (Kind.ANGLE, Kind.CATEGORY):
         remedy = "its sine and its cosine" if kind is Kind.ANGLE else "a 0 or 1 for each class"
@@ -160,7 +208,7 @@ def refuse_angles_and_classes(layout: Layout, stated: str | None) -> None:
 def bin_medians(
     found: Survey, cells: Cells, folder: Path | None, progress: Progress = no_progress
 ) -> Binned:
-    """One more pass over the inputs. `folder` takes 12 bytes a row, where they are millions."""
+    """Bin the rows by their medians. `folder` takes 12 bytes a row, where they are millions."""
     layout, size = layout_of(found, cells), math.prod(cells.shape)
     kind = np.dtype([("cell", np.min_scalar_type(max(size, 2**16))), ("value", np.float64)])
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.tables.points import map_positions, possible_places
 from tecfill.formats.tables.times import as_seconds
 from tecfill.steps.io.kinds import full_turn, kind_of
+from tecfill.steps.io.stored_layers import open_layer
 from tecfill.steps.sample.interpolation import Bracket, Ruler, interpolate
 
 _CELLS_AT_ONCE = 2**25  # a day of one-degree maps is read whole, and a longer record in parts
@@ -136,19 +136,6 @@ def _read_off(maps: np.ndarray, brackets: list[Bracket], layout: Layout) -> np.n
     east, north = (interpolate(f(maps * (2 * np.pi / turn)), brackets) for f in (np.sin, np.cos))
     lowest = -turn / 2 if np.nanmin(maps, initial=0) < 0 else 0
     return (np.arctan2(east, north) * turn / (2 * np.pi) - lowest) % turn + lowest
-
-
-def open_layer(paths: Sequence[Path], of: Layout, key: str, options: ReadOptions) -> Source | None:
-    """Open `<var>_<key>` on the variable's own axes, if the files have it."""
-    stem = of.origin.details.get("key", of.name) if of.origin else of.name
-    options = replace(options, var=f"{stem}_{key}", missing_values=())
-    try:
-        source = formats.open_sources(paths, options)[0]
-    except DataError:
-        return None
-    if source.layout.name == of.name or source.layout.shape != of.shape:
-        return None  # formats of one array give it whatever name is asked for
-    return replace(source, layout=replace(source.layout, axes=of.axes))
 
 
 def sample_field(

@@ -22,8 +22,7 @@ from tecfill.steps.fill.limits import Limits
 from tecfill.steps.grid.alignment import name_of
 from tecfill.steps.io.inputs import Plane, TileInputs, open_planes, read_parameter_files
 from tecfill.steps.io.output import check_destinations
-from tecfill.steps.io.report_head import report_head
-from tecfill.steps.io.reports import recorded_warnings, write_report
+from tecfill.steps.io.reports import recorded_warnings, report_head, write_report
 from tecfill.steps.io.settings import Recipe, Selection
 from tecfill.steps.io.side_arrays import file_of
 from tecfill.steps.score.method_choice import CrossValidation

@@ -20,8 +20,7 @@ from tecfill.steps.fill.completion import Completion
 from tecfill.steps.grid.alignment import align, name_of
 from tecfill.steps.io.inputs import Plane, TileInputs, open_planes
 from tecfill.steps.io.output import check_destinations
-from tecfill.steps.io.report_head import report_head
-from tecfill.steps.io.reports import recorded_warnings, write_report
+from tecfill.steps.io.reports import recorded_warnings, report_head, write_report
 from tecfill.steps.score.metrics import ErrorSums, FrameAxis, psnr, ssim, summarise
 from tecfill.steps.score.validation import as_scored
 

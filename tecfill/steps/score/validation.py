@@ -15,7 +15,7 @@ from tecfill.errors import DataError
 from tecfill.field import Kind
 from tecfill.steps.fill.completion import Completion, complete_field
 from tecfill.steps.fill.limits import Limits
-from tecfill.steps.fill.quantities import Arithmetic, quantities_of
+from tecfill.steps.fill.quantities import quantities_of
 from tecfill.steps.grid.alignment import name_of
 from tecfill.steps.grid.orientation import Orientation
 from tecfill.steps.io.inputs import TileInputs
@@ -110,11 +110,10 @@ def as_scored(
     """
     layout, known = truth.field.layout, truth.field.values
     quantities = quantities_of(layout, kind, [truth])
-    if not any(each.kind in (Kind.ANGLE, Kind.CATEGORY) for each in quantities):
+    if not {Kind.ANGLE, Kind.CATEGORY} & set(quantities.kinds):
         return estimate
-    arithmetic = Arithmetic(layout, quantities)
-    error = arithmetic.difference(estimate, known)
-    error = np.where(arithmetic.is_discrete & classes, np.abs(np.sign(error)), error)
+    error = quantities.difference(estimate, known)
+    error = np.where(quantities.is_discrete & classes, np.abs(np.sign(error)), error)
     return np.where(np.isnan(known), estimate, known + error)
 
 

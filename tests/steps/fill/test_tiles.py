@@ -91,7 +91,7 @@ def test_draws_spread_as_much_in_an_overlap_as_elsewhere(monkeypatch):
     def standard(problem):
         draws = np.random.default_rng(problem.seed).normal(size=(8, *problem.values.shape))
         ones = np.ones(problem.values.shape)
-        return Solution(ones, std=ones, draws=1 + draws, field_std=ones / 2)
+        return Solution(10 * ones, std=ones, draws=10 + draws, field_std=ones / 2)
 
     replace_solver(monkeypatch, standard)
     values = speckled((20, 50, 90))

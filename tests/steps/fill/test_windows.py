@@ -9,7 +9,7 @@ from tecfill.engine.problem import Solution
 from tecfill.errors import DataError
 from tecfill.field import Layout
 from tecfill.roles import make_axis
-from tecfill.steps.fill.tiles.planning import Means, Plan, plan_cuts
+from tecfill.steps.fill.tiles.planning import Plan, Resources, plan_cuts
 from tecfill.steps.io.inputs import Plane
 from tecfill.steps.io.settings import Recipe
 from tests.runs import maps, read_json, replace_solver, stored, tecfill, write_maps
@@ -21,7 +21,7 @@ def plan(shape, names, minutes=None, limit=10**12, window=None, **recipe):
         coords = np.arange(shape[0]) * minutes
         axes[0] = make_axis("time", shape[0], coords, {"units": "minutes since 2020-01-01"})
     plane = Plane(Layout("v", tuple(axes)), None, streams=True)
-    return plan_cuts([plane], Recipe("vista", **recipe), window, None, Means(limit))
+    return plan_cuts([plane], Recipe("vista", **recipe), window, None, Resources(limit))
 
 
 def cut(count, frames):

@@ -4,110 +4,139 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from tecfill.field import Box
 from tecfill.runtime.resources import release_memory
-from tecfill.steps.fill.filled import Filled
-from tecfill.steps.fill.quantities import Arithmetic
-from tecfill.steps.fill.tiles.blending import Blend
-from tecfill.steps.fill.tiles.store import Store
+from tecfill.steps.fill.filled import Filled, blend
+from tecfill.steps.fill.quantities import Quantities
 from tecfill.steps.fill.tiles.tiling import Tiling, counted_from, shape_of, shared_cells, slabs
+from tecfill.steps.io.output import SavedArray
 
-SLAB_CELLS = 2**19  # blended and written at once, where a plane is cut in space
+SLAB_CELLS = 2**19  # blended and written at once, where a variable is cut in space
 
 
 class Mosaic:
-    """The `tiles` that touch the cells to be `written`, and the `blocks` in which those are.
+    """Collects the `tiles` that touch the cells to be `written`, and blends their overlaps.
 
-    Blocks are whole frames, or with `in_rows` runs of rows. Tiles in space wait in `spool`.
+    `add` the tiles in order, and after each take the `finished_blocks`. Blocks are whole frames,
+    or with `in_rows` runs of rows. A tile is kept only while a block needs it. Tiles in space wait
+    in `folder`, since a row of large tiles would not fit in memory.
     """
 
-    def __init__(self, tiling: Tiling, written: Box, in_rows: bool, spool: Path | None) -> None:
-        self._tiling, self._shape = tiling, tuple(cut.size for cut in tiling.cuts)
-        self.tiles = [t for t in tiling.tiles() if any(shared_cells(t, written, self._shape))]
-        self.blocks = list(self._cut(written, in_rows))
-        self._store = Store(spool if tiling.in_space else None)
-        self._corners = np.array([[(part.start, part.stop) for part in t] for t in self.tiles])
+    def __init__(
+        self, tiling: Tiling, written: Box, in_rows: bool = False, folder: Path | None = None
+    ) -> None:
+        self.tiling, self.written = tiling, written
+        self._shape = tuple(cut.size for cut in tiling.cuts)
+        self.tiles = [t for t in tiling.tiles() if list(shared_cells(t, written, self._shape))]
+        self._folder = folder if tiling.in_space else None
+        corners = [[(part.start, part.stop) for part in tile] for tile in self.tiles]
+        self._corners = np.array(corners, int).reshape(len(self.tiles), len(written), 2)
+        self._blocks = deque((block, self._tiles_on(block)) for block in self._cut(in_rows))
+        self._last_use = {number: block for block, numbers in self._blocks for number in numbers}
+        self._added = 0
+        self._layers: dict[str, tuple[int, ...]] = {}  # the shape of each one's leading axes
+        self._held: dict[int, tuple[Filled, Box]] = {}  # with the part of the tile that is left
+        self._saved: dict[int, dict[str, SavedArray]] = {}
 
-    def merged(
-        self, fill: Callable[[int], Filled], arithmetic: Callable[[], Arithmetic]
-    ) -> Iterator[tuple[Box, Filled]]:
-        """Each block as soon as it can be made. `fill` is asked for each tile in turn, by number.
-
-        A tile is kept only while a block needs it.
-        """
-        needs = [self._tiles_on(block) for block in self.blocks]
-        last_use = {number: index for index, numbers in enumerate(needs) for number in numbers}
-        solved = 0
-        for index, (block, numbers) in enumerate(zip(self.blocks, needs, strict=True)):
-            for new in range(solved, max(numbers) + 1):
-                for number in numbers:
-                    self._store.keep_only(number, _from_on(self.tiles[number], block))
-                release_memory()
-                self._store.put(new, fill(new))
-                solved += 1
-            yield block, self._blended(block, arithmetic())
-            for number in numbers:
-                if last_use[number] == index:
-                    self._store.drop(number)
-
-    def _cut(self, written: Box, in_rows: bool) -> Iterator[Box]:
-        """The overlap of two windows is a block of its own, so that the rest needs no copy."""
-        time = self._tiling.time
-        if self._tiling.in_space:
-            most = min(SLAB_CELLS, math.prod(shape_of(self.tiles[0])))
-            axes = range(len(written)) if in_rows else [] if time is None else [time]
-            yield from slabs(written, most, axes)
+    def add(self, tile: Filled) -> None:
+        """Take the next tile. The first one decides which layers the result has."""
+        number, shape = self._added, tile.values.shape
+        self._added += 1
+        if number == 0:
+            self._layers = {key: a.shape[: a.ndim - len(shape)] for key, a in tile.layers.items()}
+        layers = {
+            key: tile.layers[key]
+            if key in tile.layers
+            else np.full((*leading, *shape), np.nan, tile.values.dtype)
+            for key, leading in self._layers.items()
+        }
+        tile = Filled(tile.values, tile.flags, layers)
+        if self._folder is None:
+            self._held[number] = tile, tuple(slice(0, size) for size in shape)
         else:
-            yield from self._at_tile_ends(written)
+            self._saved[number] = {
+                key: SavedArray.of(array, self._folder / f"tile-{number}-{key}")
+                for key, array in tile.arrays.items()
+            }
 
-    def _tiles_on(self, block: Box) -> list[int]:
-        starts, stops = np.moveaxis(self._corners, 2, 0)
-        first, last = np.array([(part.start, part.stop) for part in block]).T
-        meets = ((starts < last) & (stops > first)) | (stops - self._shape > first)
-        return np.flatnonzero(meets.all(1)).tolist()
+    def finished_blocks(self) -> Iterator[Box]:
+        """Yield the blocks whose tiles have all been added, and then free what is done with."""
+        while self._blocks and max(self._blocks[0][1]) < self._added:
+            block, numbers = self._blocks.popleft()
+            yield block
+            for number in (n for n in numbers if self._last_use[n] == block):
+                self._held.pop(number, None)
+                for saved in self._saved.pop(number, {}).values():
+                    saved.path.unlink()
+        for number in self._held:
+            ahead = counted_from(self.tiles[number], self._blocks[0][0])
+            sizes = zip(ahead, shape_of(self.tiles[number]), strict=True)
+            rest = tuple(slice(max(part.start, 0), size) for part, size in sizes)
+            self._held[number] = self._part(number, rest).changed(np.copy), rest
+        if self._blocks:
+            release_memory()
 
-    def _blended(self, block: Box, arithmetic: Arithmetic) -> Filled:
-        """Most of a block lies on one tile only, and is copied."""
+    def blended(self, block: Box, quantities: Quantities) -> Filled:
+        """Return a finished block. Most of it lies on one tile only, and is copied from that."""
         first, *others = self._at_tile_ends(block)
-        part = self._mean_of_tiles(first, arithmetic)
+        part = self._mean_of_tiles(first, quantities)
         if not others:
             return part
         shape = shape_of(block)
         whole = part.changed(lambda a: np.empty((*a.shape[: -len(shape)], *shape), a.dtype))
         whole.put(counted_from(block, first), part)
         for box in others:
-            whole.put(counted_from(block, box), self._mean_of_tiles(box, arithmetic))
+            whole.put(counted_from(block, box), self._mean_of_tiles(box, quantities))
         return whole
 
-    def _mean_of_tiles(self, box: Box, arithmetic: Arithmetic) -> Filled:
+    def count_once(self, cells: np.ndarray, tile: Box) -> int:
+        """Count a tile's true cells among those that are written, without those of overlaps."""
+        core = self.tiling.core(tile)
+        own, shared = cells[counted_from(tile, core)], shared_cells(core, self.written, self._shape)
+        return sum(int(np.count_nonzero(own[part])) for part, _ in shared)
+
+    def _cut(self, in_rows: bool) -> Iterator[Box]:
+        """Make the blocks. The overlap of two windows is one, so that the rest needs no copy."""
+        time = self.tiling.time
+        if not self.tiling.in_space:
+            return self._at_tile_ends(self.written)
+        most = min(SLAB_CELLS, math.prod(shape_of(self.tiles[0])))
+        axes = range(len(self.written)) if in_rows else [] if time is None else [time]
+        return slabs(self.written, most, axes)
+
+    def _tiles_on(self, block: Box) -> list[int]:
+        starts, stops = np.moveaxis(self._corners, 2, 0)
+        first, last = np.array([(part.start, part.stop) for part in block]).reshape(-1, 2).T
+        meets = ((starts < last) & (stops > first)) | (stops - self._shape > first)
+        return np.flatnonzero(meets.all(1)).tolist()
+
+    def _part(self, number: int, part: Box) -> Filled:
+        """Return a part of a tile, counted from the tile's corner."""
+        if self._folder is None:
+            tile, left = self._held[number]
+            return tile.crop(counted_from(left, part))
+        arrays = {key: saved.read(part) for key, saved in self._saved[number].items()}
+        return Filled(arrays.pop("values"), arrays.pop("flags"), arrays)
+
+    def _mean_of_tiles(self, box: Box, quantities: Quantities) -> Filled:
         parts = [
-            (self._store.get(number, in_tile), self._tiling.weights(self.tiles[number], in_tile))
+            (self._part(number, in_tile), self.tiling.weights(self.tiles[number], in_tile))
             for number in self._tiles_on(box)
             for in_tile, _ in shared_cells(self.tiles[number], box, self._shape)
         ]
-        if len(parts) == 1:
-            return parts[0][0]
-        blend = Blend(shape_of(box), parts[0][0], arithmetic)
-        for part, weights in parts:
-            blend.add(part, weights)
-        return blend.result()
+        return parts[0][0] if len(parts) == 1 else blend(parts, quantities.crop(box))
 
     def _at_tile_ends(self, box: Box) -> Iterator[Box]:
-        """The box in parts, each of which lies wholly on the tiles that touch it."""
+        """Cut the box into parts, each of which lies wholly on the tiles that touch it."""
         ranges = []
-        for part, cut in zip(box, self._tiling.cuts, strict=True):
+        for part, cut in zip(box, self.tiling.cuts, strict=True):
             ends = {end % cut.size for each in cut.ranges for end in (each.start, each.stop)}
             ends = {part.start, part.stop, *(end for end in ends if part.start < end < part.stop)}
             ranges.append(list(itertools.starmap(slice, itertools.pairwise(sorted(ends)))))
         return itertools.product(*ranges)
-
-
-def _from_on(tile: Box, block: Box) -> Box:
-    """The part of a window that is not before the block, counted from its corner."""
-    pairs = zip(tile, block, strict=True)
-    return tuple(slice(max(b.start - t.start, 0), t.stop - t.start) for t, b in pairs)

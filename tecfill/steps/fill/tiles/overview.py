@@ -9,17 +9,16 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from tecfill.axis import Axis, Role
-from tecfill.field import Box, Field, Flag
-from tecfill.steps.fill.filled import Filled
-from tecfill.steps.fill.quantities import Arithmetic
-from tecfill.steps.fill.tiles.blending import Blend
+from tecfill.field import Box, Field, Flag, Kind
+from tecfill.steps.fill.filled import Filled, blend
+from tecfill.steps.fill.quantities import Quantities
+from tecfill.steps.fill.solving import Job, fill_tile
 from tecfill.steps.fill.tiles.tiling import Tiling, shape_of
 from tecfill.steps.io.inputs import Plane, TileInputs
 
@@ -27,43 +26,34 @@ _COARSE_CELLS_AWAY = 2  # nearer to an observation, a tile knows more than the o
 
 
 class Overview:
-    """A coarse fill of one window of time, made by `solve` when a tile first needs it.
+    """A coarse fill of one window of time, made by `job` when a tile first needs it.
 
-    It has about as many cells as a tile. With `averages` a coarse cell is the mean of the
-    observed cells in it, and otherwise (angles, classes) the one in its middle.
+    It has about as many cells as a tile. A coarse cell is the mean of the observed cells in it,
+    or for angles and classes the one in its middle.
     """
 
-    def __init__(
-        self,
-        plane: Plane,
-        tiling: Tiling,
-        solve: Callable[[TileInputs], Filled],
-        arithmetic: Arithmetic,
-        averages: bool,
-    ) -> None:
-        self._plane, self._tiling, self._solve = plane, tiling, solve
-        self._arithmetic, self._averages = arithmetic, averages
+    def __init__(self, plane: Plane, tiling: Tiling, quantities: Quantities, job: Job) -> None:
+        self._plane, self._tiling, self._quantities, self._job = plane, tiling, quantities, job
+        self._averages = not {Kind.ANGLE, Kind.CATEGORY} & set(quantities.kinds)
         axes, cuts = tiling.in_space, tiling.cuts
         tiles = math.prod(cuts[i].size / max(shape_of(cuts[i].ranges)) for i in axes)
         factor = tiles ** (1 / len(axes))
+        counts = {i: max(int(cuts[i].size / factor), 2) for i in axes}
         self._edges = {
-            i: np.linspace(0, cuts[i].size, max(int(cuts[i].size / factor), 2) + 1)
-            .round()
-            .astype(int)
-            for i in axes
+            i: np.linspace(0, cuts[i].size, counts[i] + 1).round().astype(int) for i in axes
         }
         self._near = max(min(cuts[i].overlap for i in axes) / 2, _COARSE_CELLS_AWAY * factor)
         self._made: tuple[Box, Filled] | None = None
 
-    def mend(self, filled: Filled, tile: Box) -> Filled:
-        """The tile, with the overview taking over between `near` and twice that from any data."""
+    def mend(self, filled: Filled, tile: Box) -> None:
+        """Fade a tile into the overview far from any observation, in place."""
         from scipy.ndimage import distance_transform_edt, find_objects
 
         gaps = filled.gaps
         others = tuple(i for i in range(gaps.ndim) if i not in self._edges)
         unseen = (gaps | (filled.flags == Flag.OUTSIDE_DOMAIN)).all(others, keepdims=True)
         if not (unseen & gaps).any():
-            return filled
+            return
         if unseen.all():
             share = np.ones(unseen.shape, np.float32)
         else:
@@ -71,26 +61,25 @@ class Overview:
             share = np.sin(np.pi / 2 * np.clip(distance / self._near - 1, 0, 1)) ** 2
         share = share.reshape(unseen.shape) * gaps
         if not share.any():
-            return filled
+            return
         (around,) = find_objects((share > 0).view(np.int8))
         deep = tuple(part if i in self._edges else slice(None) for i, part in enumerate(around))
         share, own = share[deep], filled.crop(deep)
         coarse = self._enlarged(tile, deep)
         share[np.isnan(coarse.values)] = 0
-        blend = Blend(share.shape, own, self._arithmetic)
-        blend.add(coarse, share)
-        blend.add(own, 1 - share)
-        filled.put(deep, blend.result())
+        shared = {key: coarse.layers.get(key, array) for key, array in own.layers.items()}
+        fills = [(replace(coarse, layers=shared), share), (own, 1 - share)]
+        filled.put(deep, blend(fills, self._quantities))
         np.copyto(own.flags, np.int8(Flag.FILLED), where=share > 0)
-        return filled
 
     def _enlarged(self, tile: Box, part: Box) -> Filled:
-        """The overview on a part of the tile, interpolated linearly along each axis in turn."""
+        """Interpolate the overview to a part of the tile, linearly along each axis in turn."""
         window = tuple(
             slice(0, self._edges[i][-1]) if i in self._edges else p for i, p in enumerate(tile)
         )
         if self._made is None or self._made[0] != window:
-            self._made = window, self._solve(self._shrunk(window, 0))
+            coarse = fill_tile(self._shrunk(window, 0), self._quantities, self._job)
+            self._made = window, coarse.filled
         filled = self._made[1]
         for axis, edges in self._edges.items():
             count, size, last = len(edges) - 1, edges[-1], axis - len(tile)
@@ -100,17 +89,16 @@ class Overview:
             lower = np.floor(place).astype(int)
             upper_share = (place - lower).astype(np.float32).reshape(-1, *[1] * (-last - 1))
             mode = "wrap" if self._plane.layout.axes[axis].period else "clip"
-            shape = (*filled.values.shape[:axis], len(place), *filled.values.shape[axis + 1 :])
-            blend = Blend(shape, filled, self._arithmetic, independent=False)
-            for index, weights in ((lower, 1 - upper_share), (lower + 1, upper_share)):
-                blend.add(
-                    filled.changed(partial(np.take, indices=index, axis=last, mode=mode)), weights
-                )
-            filled = blend.result()
+            below, above = (
+                filled.changed(partial(np.take, indices=index, axis=last, mode=mode))
+                for index in (lower, lower + 1)
+            )
+            fills = [(below, 1 - upper_share), (above, upper_share)]
+            filled = blend(fills, self._quantities, independent=False)
         return filled
 
     def _shrunk(self, box: Box, level: int) -> TileInputs:
-        """The box in coarse cells, read in blocks no larger than a tile."""
+        """Average a box into coarse cells, reading it in blocks no larger than a tile."""
         if level == len(self._edges):
             return self._reduced(box)
         axis = list(self._edges)[level]

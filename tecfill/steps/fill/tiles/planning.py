@@ -1,4 +1,4 @@
-"""How a record is cut into windows of time and tiles of space: by its length, and by memory."""
+"""How a variable is cut into windows of time and tiles of space: by its length, and by memory."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from tecfill.axis import Axis, Role, find_axis
 from tecfill.engine.registry import find_method
 from tecfill.errors import DataError, UsageError, shape_text
 from tecfill.field import Layout
+from tecfill.formats.product import requested_layers
 from tecfill.steps.fill.limits import SPATIAL, Limits
 from tecfill.steps.fill.tiles.mosaic import SLAB_CELLS
 from tecfill.steps.fill.tiles.tiling import Cut, Tiling
@@ -44,9 +45,10 @@ class Plan(NamedTuple):
     for_memory: bool = False
 
     def tiling(self, layout: Layout) -> Tiling:
-        """A thirteenth of a window is shared with the next (two hours of a day and two hours).
+        """Cut a variable by this plan.
 
-        Of a tile's side it is an eighth, since maps have longer memories than records do.
+        Windows overlap by a thirteenth, which is 2 hours of 26. Tiles overlap by an eighth, since
+        correlations reach further across a map than along time.
         """
         cuts = []
         for axis in layout.axes:
@@ -62,8 +64,8 @@ class Plan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Means:
-    """The bytes of `memory` at hand, and whether all writers take frames, or even boxes."""
+class Resources:
+    """The memory limit, and whether the output can be written frame by frame or tile by tile."""
 
     memory: int | None = None
     writes_frames: bool = True
@@ -71,7 +73,11 @@ class Means:
 
 
 def plan_cuts(
-    planes: Sequence[Plane], recipe: Recipe, window: int | None, tile: int | None, means: Means
+    planes: Sequence[Plane],
+    recipe: Recipe,
+    window: int | None,
+    tile: int | None,
+    resources: Resources,
 ) -> Plan:
     """Decide from the headers alone, and refuse at once what cannot fit in memory.
 
@@ -85,10 +91,10 @@ def plan_cuts(
     wanted = Plan(frames if frames and frames < count else 0, tile if tile and tile < widest else 0)
 
     def needed(frames: int, side: int) -> int:
-        return _memory_needed(planes, recipe, Plan(frames, side), means)
+        return _memory_needed(planes, recipe, Plan(frames, side), resources)
 
     def fits(frames: int, side: int) -> bool:
-        return means.memory is None or needed(frames, side) <= means.memory
+        return resources.memory is None or needed(frames, side) <= resources.memory
 
     if fits(wanted.frames, wanted.side):
         return wanted
@@ -122,12 +128,12 @@ def plan_cuts(
     raise DataError(
         f"{name_of(layout, layout.name)}: filling {shape_text(layout.shape)} cells with "
         f"{recipe.method} takes about {min(least, needed(0, 0)) / 1e6:,.0f} MB of memory, over the "
-        f"limit of {(means.memory or 0) / 1e6:,.0f} MB. Raise --max-memory, or {remedy}."
+        f"limit of {(resources.memory or 0) / 1e6:,.0f} MB. Raise --max-memory, or {remedy}."
     )
 
 
 def frame_count(layout: Layout) -> int:
-    """The length of the time axis; 1 for a single map."""
+    """Return the length of the time axis, which is 1 for a single map."""
     return 1 if layout.time_index is None else layout.shape[layout.time_index]
 
 
@@ -137,42 +143,45 @@ def _last(choices: range, fits: Callable[[int], bool]) -> int:
     return choices[count - 1] if count else 0
 
 
-def _memory_needed(planes: Sequence[Plane], recipe: Recipe, plan: Plan, means: Means) -> int:
-    """Planes are solved one at a time, but what each has read and filled may wait in memory."""
+def _memory_needed(
+    planes: Sequence[Plane], recipe: Recipe, plan: Plan, resources: Resources
+) -> int:
+    """Estimate the peak. Planes are solved in turn, but their data may wait in memory."""
     solving, held, fixed = 0, 0, find_method(recipe.method).fixed_bytes
+    extra = sum(math.prod(a.size for a in axes) for axes in requested_layers(recipe).values())
     for plane in planes:
         layout, width = plane.layout, plane.layout.dtype.itemsize
         cells, result = (
             math.prod(layout.shape),
-            2 * width + 1 + width * (recipe.draws + recipe.field_std),
+            2 * width + 1 + width * extra,
         )
         lengths = [_length(axis, plan) for axis in layout.axes]
         tile, frame = math.prod(lengths), cells // frame_count(layout)
         per_cell = find_method(recipe.method).bytes_per_cell * width // 4
-        per_cell += width * (3 * plane.side_arrays + 4 * (recipe.draws + recipe.field_std))
+        per_cell += width * (3 * plane.side_arrays + 4 * extra)
         in_space = any(
             n < a.size for n, a in zip(lengths, layout.axes, strict=True) if a.role in SPATIAL
         )
-        blending = _BLENDING_BYTES * (2 + recipe.draws) // 2
+        blending = _BLENDING_BYTES * (2 + extra) // 2
         working = tile * (max(per_cell, 2 * blending) + result if in_space else per_cell)
         if tile < cells and (limits := Limits.of(recipe, layout)) is not None:
             spans = zip(lengths, limits.reach, layout.shape, strict=True)
             held += _LIMIT_BYTES * math.prod(min(n + 2 * reach, size) for n, reach, size in spans)
         if in_space:
             fixed += _CACHE_BYTES if plane is planes[0] else 0
-            held += blending * (min(SLAB_CELLS, tile) if means.writes_boxes else frame)
+            held += blending * (min(SLAB_CELLS, tile) if resources.writes_boxes else frame)
             held += 0 if plane.reads_boxes else 3 * width * frame
         if tile < cells:
             held += 0 if plane.streams or plane.reads_boxes else 2 * width * cells
             held += (
                 0
-                if means.writes_frames or (in_space and means.writes_boxes)
+                if resources.writes_frames or (in_space and resources.writes_boxes)
                 else 2 * result * cells
             )
         held += tile * result if plane is not planes[0] else 0
         solving = max(solving, working)
     # A small limit must still leave room for cells, or it would buy thousands of tiny tiles.
-    fixed = min(fixed, max((means.memory or 0) - _PROGRAM_BYTES, 0) // 2)
+    fixed = min(fixed, max((resources.memory or 0) - _PROGRAM_BYTES, 0) // 2)
     return _PROGRAM_BYTES + fixed + held + solving
 
 
@@ -201,14 +210,14 @@ def _is_in_order(axis: Axis) -> bool:
 
 
 def _obstacle(layout: Layout) -> str:
-    """Why this record cannot be cut along time, if so."""
+    """Return the reason why a variable cannot be cut along time, or nothing."""
     if layout.time_index is None:
         return "there is no time axis (--axes can name one)"
     return "" if _is_in_order(layout.axes[layout.time_index]) else "the times are not in order"
 
 
 def _by_the_day(layout: Layout, recipe: Recipe) -> int:
-    """A day and its overlap for large records of maps, whose far ends say little of each other."""
+    """Return the frames of a day and its overlap for a long series of maps, and else 0."""
     time = layout.axes[layout.time_index or 0]
     unit = time.seconds_per_unit()
     folded = recipe.period or find_axis(layout.axes, Role.DAY) is not None

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tecfill.field import Box, Layout
-from tecfill.steps.io.inputs import Plane, TileInputs
+from tecfill.steps.io.plane import Plane, TileInputs
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Cut:
 
     @classmethod
     def of(cls, size: int, longest: int = 0, overlap: int = 0, wraps: bool = False) -> Cut:
-        """Ranges of nearly equal length, at most `longest`; a single one if that is 0."""
+        """Cut into ranges of nearly equal length, at most `longest`; into one if that is 0."""
         if not 0 < longest < size:
             return cls(size, (slice(0, size),))
         length = size if wraps else size - overlap
@@ -38,7 +38,7 @@ class Cut:
         )
 
     def weights(self, own: slice) -> np.ndarray:
-        """A raised cosine across each overlap, which has no kink at either end."""
+        """Return a range's weights: a raised cosine across each overlap, which has no kink."""
         weights, wraps = np.ones(own.stop - own.start, np.float32), self.ranges[-1].stop > self.size
         rise = np.sin(np.pi / 2 * (np.arange(self.overlap) + 0.5) / max(self.overlap, 1)) ** 2
         if own.start > 0 or wraps:
@@ -55,18 +55,32 @@ class Tiling:
     cuts: tuple[Cut, ...]
     time: int | None
 
+    @classmethod
+    def whole(cls, layout: Layout) -> Tiling:
+        """Make the tiling that has one tile."""
+        return cls(tuple(map(Cut.of, layout.shape)), layout.time_index)
+
     @property
     def in_space(self) -> list[int]:
         """The axes other than time that are cut."""
         return [i for i, cut in enumerate(self.cuts) if len(cut.ranges) > 1 and i != self.time]
 
     def tiles(self) -> list[Box]:
-        """Window after window, and row after row in each."""
+        """List the tiles window after window, and row after row in each."""
         boxes = itertools.product(*(cut.ranges for cut in self.cuts))
         return sorted(boxes, key=lambda box: 0 if self.time is None else box[self.time].start)
 
+    def core(self, tile: Box) -> Box:
+        """Return a tile without what it shares with those before it. Cores cover each cell once."""
+        return tuple(
+            slice(own.start + cut.overlap, own.stop)
+            if own.start > 0 or cut.ranges[-1].stop > cut.size
+            else own
+            for own, cut in zip(tile, self.cuts, strict=True)
+        )
+
     def weights(self, tile: Box, part: Box) -> np.ndarray:
-        """The tile's weights, in a `part` of it that is counted from its own corner."""
+        """Return the tile's weights in a `part` of it that is counted from its own corner."""
         weights = np.ones([1] * len(tile), np.float32)
         for axis, cut in enumerate(self.cuts):
             if len(cut.ranges) > 1:
@@ -76,18 +90,18 @@ class Tiling:
 
 
 def shape_of(box: Box) -> tuple[int, ...]:
-    """The lengths of a box whose slices have both ends."""
+    """Return the lengths of a box whose slices have both ends."""
     return tuple(part.stop - part.start for part in box)
 
 
 def counted_from(outer: Box, inner: Box) -> Box:
-    """A box within another, counted from that one's corner."""
+    """Return a box within another, counted from that one's corner."""
     pairs = zip(outer, inner, strict=True)
     return tuple(slice(i.start - o.start, i.stop - o.start) for o, i in pairs)
 
 
 def shared_cells(one: Box, other: Box, shape: Sequence[int]) -> Iterator[tuple[Box, Box]]:
-    """Each block of cells in both boxes, counted from the corner of `one` and of `other`."""
+    """Yield each block of cells in both boxes, counted from the corner of `one` and of `other`."""
 
     def along(a: slice, b: slice, size: int) -> Iterator[tuple[slice, slice]]:
         for shift in (-size, 0, size):
@@ -101,7 +115,7 @@ def shared_cells(one: Box, other: Box, shape: Sequence[int]) -> Iterator[tuple[B
 
 
 def slabs(box: Box, most_cells: int, axes: Sequence[int]) -> Iterator[Box]:
-    """The box in parts of at most so many cells, as far as cuts along `axes`, in turn, allow."""
+    """Cut a box into parts of at most so many cells, as far as cuts along `axes` allow."""
     shape = shape_of(box)
     if math.prod(shape) <= most_cells or not axes:
         yield box
@@ -114,7 +128,7 @@ def slabs(box: Box, most_cells: int, axes: Sequence[int]) -> Iterator[Box]:
 
 
 def cropped(layout: Layout, box: Box) -> Layout:
-    """Like `Layout.crop`, for a box that may run round the globe."""
+    """Crop a layout to a box that may run round the globe."""
     positions = (
         np.arange(p.start, p.stop) % size for p, size in zip(box, layout.shape, strict=True)
     )
@@ -123,7 +137,7 @@ def cropped(layout: Layout, box: Box) -> Layout:
 
 
 def load_box(plane: Plane, box: Box) -> TileInputs:
-    """Like `plane.load`, for a box that may run round the globe."""
+    """Load a box that may run round the globe."""
     for axis, (part, size) in enumerate(zip(box, plane.layout.shape, strict=True)):
         start = part.start % size
         stop = start + part.stop - part.start
