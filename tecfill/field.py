@@ -63,6 +63,10 @@ class Origin:
     | `numbers` | numbered pictures | the number in each file's name |
     | `pixels` | YUV, Y4M | a `PixelFormat` |
     | `tags` | Y4M | the words of the header line |
+    | `table` | tables | the `RecordTable`, from which the text is written back |
+    | `step` | `--step` | the time step that the user gave |
+    | `dataset`, `read` | xarray objects | a copy of the dataset, and the axes as read |
+    | `frame` | pandas objects | what is needed to rebuild the object |
     """
 
     path: Path

@@ -42,7 +42,7 @@ def is_quantity(attrs: Mapping[str, Any]) -> bool:
     return str(attrs.get("units", "")).strip().lower() not in _NO_UNITS
 
 
-def describing(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def descriptive_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Drop the attributes about storage, which are wrong for unpacked and filled values.
 
     A stale valid range, for example, would make readers hide some of the values.

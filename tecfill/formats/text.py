@@ -58,7 +58,7 @@ def style_of(path: Path, options: ReadOptions) -> Style:
 
 
 def write_text(path: Path, content: str, style: Style | None = None) -> None:
-    """Write text in a style. What `legible` decoded gets its original bytes back."""
+    """Write text in a style. What `decode_legacy` decoded gets its original bytes back."""
     style = style or Style()
     content = content.replace("\n", style.line_end)
     if style.encoding == LEGACY:
@@ -92,7 +92,7 @@ def is_text(head: bytes) -> bool:
 def read_text(path: Path, options: ReadOptions, bytes_per_letter: int) -> str:
     """Read the whole text, unless parsing it at `bytes_per_letter` would exceed the memory.
 
-    Bytes that are not UTF-8 stay as lone surrogates, for `legible` to decode where they matter.
+    Bytes that are not UTF-8 stay as lone surrogates, for `decode_legacy` to decode if needed.
     """
     check_parsing_memory(path, path.stat().st_size * bytes_per_letter, options)
     blocks, length = [], 0
@@ -103,7 +103,7 @@ def read_text(path: Path, options: ReadOptions, bytes_per_letter: int) -> str:
     return "".join(blocks)
 
 
-def legible(path: Path, text: str) -> str:
+def decode_legacy(path: Path, text: str) -> str:
     """Decode text that was not valid UTF-8 as Windows-1252, and warn of that guess."""
     try:
         text.encode()

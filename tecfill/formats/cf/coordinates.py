@@ -18,7 +18,7 @@ from tecfill.calendars import Clock, names_an_epoch, unit_seconds
 from tecfill.errors import DataError
 from tecfill.formats.cf.catalogue import Variable, Variables, decoded_text, referenced_variables
 from tecfill.formats.dates import parse_dates, time_axis
-from tecfill.formats.packing import Packing, describing
+from tecfill.formats.packing import Packing, descriptive_attrs
 from tecfill.formats.source import ReadOptions
 from tecfill.roles import make_axis, stated_role
 
@@ -192,7 +192,7 @@ def _unpacked(scale: Variable) -> np.ndarray:
 
 def _axis_of(path: Path, scale: Variable, dimension: str) -> Axis:
     """Build an axis from a coordinate variable of numbers, dates or text labels."""
-    name, attrs = scale.name if scale.role else dimension, describing(scale.attrs)
+    name, attrs = scale.name if scale.role else dimension, descriptive_attrs(scale.attrs)
     attrs.pop("_Encoding", None)
     if not scale.is_numeric:
         labels = _labels(scale)

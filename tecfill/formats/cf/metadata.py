@@ -13,7 +13,7 @@ from tecfill.axis import Axis, Role
 from tecfill.calendars import names_an_epoch
 from tecfill.field import Layout
 from tecfill.formats.cf.catalogue import PLANES_ATTR, REFERENCE_ATTRS, ROLES_ATTR
-from tecfill.formats.packing import describing
+from tecfill.formats.packing import descriptive_attrs
 from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.formats.product import Layer
 from tecfill.roles import GEOGRAPHIC_ATTRS, make_axis, settle_roles
@@ -21,7 +21,7 @@ from tecfill.roles import GEOGRAPHIC_ATTRS, make_axis, settle_roles
 
 def axis_attrs(axis: Axis) -> dict[str, Any]:
     """Return a coordinate's attributes, adding those that tell other tools its role (CF 4)."""
-    attrs = {k: v for k, v in describing(axis.attrs).items() if k not in REFERENCE_ATTRS}
+    attrs = {k: v for k, v in descriptive_attrs(axis.attrs).items() if k not in REFERENCE_ATTRS}
     if axis.role in GEOGRAPHIC_ATTRS and axis.frame == "geographic" and axis.coords is not None:
         is_degrees = axis.units.lower().startswith("deg") or not axis.units
         if is_degrees and np.abs(axis.positions).max() <= 720:
@@ -37,7 +37,7 @@ def field_attrs(layout: Layout, layers: Sequence[str], present: Collection[str])
     References to variables that are not `present` are dropped. The axis roles are recorded if a
     reader could not infer them from the names.
     """
-    attrs = describing(layout.attrs)
+    attrs = descriptive_attrs(layout.attrs)
     attrs.pop(CRS_ATTR, None)
     attrs["ancillary_variables"] = " ".join(
         dict.fromkeys([*str(attrs.get("ancillary_variables", "")).split(), *layers])

@@ -23,7 +23,7 @@ from tecfill.field import Layout
 from tecfill.formats.cf.catalogue import Variable, Variables, referenced_variables
 from tecfill.formats.cf.storing import free_name
 from tecfill.formats.joining import FilePart, parts_of
-from tecfill.formats.packing import Packing, describing, gap_encoding
+from tecfill.formats.packing import Packing, descriptive_attrs, gap_encoding
 from tecfill.formats.product import Product
 
 _BLOCK_CELLS = 2**22
@@ -246,7 +246,7 @@ class InputFiles:
         if time.labels and len(time.labels) == time.size and not scale.is_numeric:
             labels = np.array(time.labels, object)
             return CopyPlan(0, (time.size,), labels.dtype, scale.attrs, unpacks=True, values=labels)
-        values, attrs = np.asarray(time.coords), describing({**scale.attrs, **time.attrs})
+        values, attrs = np.asarray(time.coords), descriptive_attrs({**scale.attrs, **time.attrs})
         return CopyPlan(0, (time.size,), values.dtype, attrs, unpacks=True, values=values)
 
     def _plan(self, versions: list[Variable | None], axis: int, is_bounds: bool) -> CopyPlan | None:
@@ -264,7 +264,7 @@ class InputFiles:
             first.is_numeric and len({Packing.of(v.dtype, v.attrs) for v in found}) > 1
         )
         if packed_differently or (is_bounds and (moved or self._inserted.size)):
-            attrs = describing(first.attrs)
+            attrs = descriptive_attrs(first.attrs)
             return CopyPlan(axis, shape, np.dtype(np.float64), attrs, True, is_bounds, np.nan)
         dtype = max((version.dtype for version in found), key=lambda dtype: dtype.itemsize)
         attrs = {key: value for key, value in first.attrs.items() if key != "actual_range"}

@@ -31,7 +31,7 @@ from tecfill.formats.cf.coordinates import (
     read_axes,
     scalar_time,
 )
-from tecfill.formats.packing import Packing, describing, is_quantity
+from tecfill.formats.packing import Packing, descriptive_attrs, is_quantity
 from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.formats.product import ERRORS_LAYER
 from tecfill.formats.source import ReadOptions, Source
@@ -95,11 +95,11 @@ def open_variable(
 
 def _attributes(variable: Variable, variables: Variables, packing: Packing) -> dict[str, Any]:
     """Return the attributes of the unpacked values, with the map projection and flag values."""
-    attrs = describing(variable.attrs)
+    attrs = descriptive_attrs(variable.attrs)
     if packing.codes:
         attrs["flag_values"] = packing.unpacked_codes
     if mappings := referenced_variables(variable, "grid_mapping", variables):
-        attrs[CRS_ATTR] = describing(mappings[0].attrs)
+        attrs[CRS_ATTR] = descriptive_attrs(mappings[0].attrs)
     return attrs
 
 

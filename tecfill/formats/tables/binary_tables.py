@@ -18,7 +18,7 @@ import numpy as np
 from tecfill.errors import DataError
 from tecfill.formats.cf import hdf5_file
 from tecfill.formats.cf.catalogue import Opener, Variable, Variables
-from tecfill.formats.packing import Packing, describing, with_gaps
+from tecfill.formats.packing import Packing, descriptive_attrs, with_gaps
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables.columns import chosen, has_places, key_of
 from tecfill.formats.tables.table import BLOCK_ROWS, Block, Column
@@ -139,7 +139,7 @@ def variable_tables(
     """
     with opened(path) as variables:
         usable = [v for v in variables.values() if v.dtype.kind in "biufSOU"]
-        every = {Column(v.name, v.is_numeric, describing(v.attrs)): v for v in usable}
+        every = {Column(v.name, v.is_numeric, descriptive_attrs(v.attrs)): v for v in usable}
         lat, lon = (chosen(list(every), role, choices) for role in ("lat", "lon"))
         if lat is None or lon is None or _sizes(every[lat]) != _sizes(every[lon]):
             return []

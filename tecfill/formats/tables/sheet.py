@@ -80,7 +80,7 @@ class Sheet:
 def read_sheet(path: Path, options: ReadOptions) -> Sheet:
     """Parse the whole text. What cannot be a table is refused, with the line at fault."""
     raw, style = text.read_text(path, options, BYTES_PER_LETTER), text.style_of(path, options)
-    content = text.legible(path, raw)
+    content = text.decode_legacy(path, raw)
     style = style if content == raw else replace(style, encoding=text.LEGACY)
     if "\0" in content or content.lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml")):
         raise DataError(

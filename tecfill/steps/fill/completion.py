@@ -161,6 +161,8 @@ def complete_field(
     `arrays` holds the content of file parameters. Without it the recipe's files are read.
     """
     arrays = read_parameter_files(recipe, field.layout) if arrays is None else arrays
-    given = TileInputs(field, within(domain, land.uncoded(field)), {}, arrays, covariates or {})
+    given = TileInputs(
+        field, within(domain, land.measured_cells(field)), {}, arrays, covariates or {}
+    )
     whole = Plane(field.layout, lambda _: given)
     return complete_plane(whole, recipe, start=start, progress=progress)

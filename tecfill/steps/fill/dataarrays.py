@@ -18,7 +18,7 @@ from tecfill.formats.cf.coordinates import read_axes, with_scales
 from tecfill.formats.cf.variables import choose_planes, open_variable
 from tecfill.formats.dates import dates_at, time_axis
 from tecfill.formats.libraries import require
-from tecfill.formats.packing import Packing, describing
+from tecfill.formats.packing import Packing, descriptive_attrs
 from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.formats.product import Layer
 from tecfill.formats.source import ReadOptions
@@ -53,7 +53,9 @@ def from_xarray(data: Any, var: str | None = None) -> Field:
     field = open_variable(origin, opened, chosen, variables, options, axes).read()
     origin = Origin(path, FORMAT, {"dataset": dataset.copy(), "read": field.axes})
     attrs = {key: value for key, value in field.layout.attrs.items() if key != "coordinates"}
-    attrs = describing(dataset[chosen.key].attrs) | attrs  # with the caller's own `coordinates`
+    attrs = (
+        descriptive_attrs(dataset[chosen.key].attrs) | attrs
+    )  # with the caller's own `coordinates`
     return replace(field, layout=replace(field.layout, name=chosen.key, attrs=attrs, origin=origin))
 
 

@@ -26,8 +26,8 @@ def holds_classes(field: Field) -> bool:
     )
 
 
-def uncoded(field: Field) -> np.ndarray | None:
-    """Return False at cells that hold a code, such as land, among measurements; None if none do."""
+def measured_cells(field: Field) -> np.ndarray | None:
+    """Return False where a code, such as land, stands among measurements; None if none does."""
     coded = _coded(field)
     return ~coded if coded is not None and coded.any() and not holds_classes(field) else None
 

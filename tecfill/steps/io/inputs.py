@@ -177,7 +177,7 @@ def _plane(source: Source, sides: _Sides, step: str | None) -> Plane:
         data = read(stored)
         domain = within(
             sides.domain(stored) if sides.domain else None,
-            land.uncoded(data),
+            land.measured_cells(data),
             None if to_fill is None else to_fill[..., box[-1]],
         )
         if (observed := within(*(mask(stored) for mask in sides.observed))) is not None:

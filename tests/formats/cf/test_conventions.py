@@ -16,7 +16,7 @@ from tecfill.formats.product import Layer, Piece, Product
 from tecfill.formats.units import in_tecu, same_units
 from tecfill.roles import make_axis
 from tecfill.steps.grid.alignment import align
-from tecfill.steps.grid.land import holds_classes, uncoded
+from tecfill.steps.grid.land import holds_classes, measured_cells
 from tecfill.steps.grid.orientation import Orientation
 from tecfill.steps.io.output import write_products
 from tests.formats.tec_files import (
@@ -192,7 +192,7 @@ def test_land_keeps_its_code_and_a_pole_hole_is_a_gap(tmp_path):
         tmp_path / "in.nc", stored, scale_factor=0.01, valid_range=np.uint8([0, 100]), **codes
     )
     for field in (read(path), read(write(tmp_path / "out.nc", read(path)))):
-        assert_array_equal(uncoded(field), stored != 254)
+        assert_array_equal(measured_cells(field), stored != 254)
         assert_array_equal(np.isnan(field.values), stored == 251)
         assert (holds_classes(field), field.layout.valid_range) == (False, (0, 1))
 
@@ -202,7 +202,7 @@ def test_classes_are_the_data_and_a_cloud_may_be_one(tmp_path):
     field = read(add(tmp_path / "in.nc", sky=(CUBE, SEEN.astype("i1"), codes)))
     assert_array_equal(field.values, SEEN)
     assert holds_classes(field)
-    assert uncoded(field) is None
+    assert measured_cells(field) is None
 
 
 @pytest.mark.parametrize("writer", [write_netcdf, write_hdf5])

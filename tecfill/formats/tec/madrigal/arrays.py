@@ -14,7 +14,7 @@ import numpy as np
 from tecfill.formats.cf import hdf5_file, netcdf_file
 from tecfill.formats.cf.catalogue import Variable, Variables
 from tecfill.formats.cf.coordinates import read_axes
-from tecfill.formats.packing import Packing, describing
+from tecfill.formats.packing import Packing, descriptive_attrs
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.tec.madrigal.grid import BinGrid, grid_source, half_bin
 from tecfill.formats.tec.madrigal.table import CALENDAR, chosen_names, stated_offset
@@ -74,7 +74,7 @@ def _regridded(path: Path) -> Iterator[Variables]:
             elif key not in AXES and len(own) == len(item.shape):
                 dtype = np.dtype(float if item.is_numeric else object)
                 read = partial(_read_spread, item, slots, shape)
-                attrs = {"long_name": key} | describing(item.attrs)
+                attrs = {"long_name": key} | descriptive_attrs(item.attrs)
                 variables[key] = Variable(key, shape, dtype, attrs, names, names, read, item.groups)
         for axis in axes:
             ticks, names = axis.positions, (axis.name,)
