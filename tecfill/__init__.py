@@ -1,6 +1,6 @@
 """Fill the gaps in TEC maps and other gridded data.
 
-`complete` fills xarray, pandas or NumPy data, and `grid` bins scattered measurements.
+`complete` fills xarray, pandas or NumPy data, and `complete_points` maps scattered measurements.
 `mask`, `evaluate` and `compare` test how well that works, and `methods` lists the ways to do it.
 
 >>> import tecfill
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         Completions,
         compare,
         complete,
+        complete_points,
         grid,
         mask,
         methods,
@@ -39,8 +40,8 @@ if TYPE_CHECKING:
     from tecfill.steps.sh_fit import HarmonicFit
 
 __all__ = [  # noqa: RUF022 (the order of the manual)
-    "complete", "methods", "mask", "evaluate", "compare", "grid", "sample", "sh_fit",
-    "read", "write",
+    "complete", "complete_points", "methods", "mask", "evaluate", "compare", "grid", "sample",
+    "sh_fit", "read", "write",
     "Completion", "Completions", "Binned", "Samples", "HarmonicFit", "MethodInfo",
     "Field", "Layout", "Axis", "Role", "Kind", "Flag", "Layer",
     "TecfillError", "DataError", "UsageError", "TecfillWarning",

@@ -14,7 +14,7 @@ from tecfill.engine.registry import METHODS
 from tecfill.formats.read_options import ReadOptions
 from tecfill.options import settings_of
 from tecfill.steps.io.settings import Recipe, Selection
-from tecfill.steps.score.method_choice import CrossValidation
+from tecfill.steps.score.method_choice import ValidationOptions
 from tests import runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::tecfill.TecfillWarning")
@@ -41,14 +41,14 @@ RENAMED = {"missing_values": "missing_value", "columns": "column"}
         (typing.get_overloads(tecfill.complete)[-1], Recipe),
         (typing.get_overloads(tecfill.complete)[-1], Selection),
         (tecfill.compare, Selection),
-        (tecfill.compare, CrossValidation),
+        (tecfill.compare, ValidationOptions),
         (tecfill.read, ReadOptions),
     ],
 )
 def test_every_declared_option_is_a_keyword_with_its_default(function, declaring):
     keywords = inspect.signature(function).parameters
     for name, setting in settings_of(declaring).items():
-        if setting.about.saved and (declaring, name) != (CrossValidation, "preset"):
+        if setting.about.saved and (declaring, name) != (ValidationOptions, "preset"):
             assert keywords[RENAMED.get(name, name)].default == setting.default, name
 
 

@@ -12,7 +12,7 @@ from tecfill.cli import console, options
 from tecfill.cli.console import figure, interval, label
 from tecfill.engine.registry import METHODS
 from tecfill.steps.io.settings import Recipe, Selection, parse_assignments
-from tecfill.steps.score.method_choice import SHARED_OPTIONS, CrossValidation
+from tecfill.steps.score.method_choice import SHARED_OPTIONS, ValidationOptions
 
 
 def _complete_method(ctx: click.Context, param: click.Parameter, word: str) -> list[CompletionItem]:
@@ -21,7 +21,7 @@ def _complete_method(ctx: click.Context, param: click.Parameter, word: str) -> l
 
 @options.command()
 @options.inputs
-@options.declared(CrossValidation, "methods", shell_complete=_complete_method)
+@options.declared(ValidationOptions, "methods", shell_complete=_complete_method)
 @click.option(
     "--set",
     "assignments",
@@ -29,7 +29,7 @@ def _complete_method(ctx: click.Context, param: click.Parameter, word: str) -> l
     metavar="KEY=VALUE",
     help="Set a parameter of every method that has it. It is then not tuned.",
 )
-@options.declared(CrossValidation, "holdout", "share", "folds", "metric", "tune", "preset")
+@options.declared(ValidationOptions, "holdout", "share", "folds", "metric", "tune", "preset")
 @click.option(
     "-o",
     "--output",
@@ -63,9 +63,9 @@ def command(
 
     if output is None and arguments["tune"]:
         output = Path(f"{arguments['inputs'][0].stem}.params.json")
-    own = options.take(CrossValidation, arguments)
+    own = options.take(ValidationOptions, arguments)
     base = Recipe(**options.take(Recipe, arguments))
-    validation = CrossValidation(parameters=parse_assignments(assignments), base=base, **own)
+    validation = ValidationOptions(parameters=parse_assignments(assignments), base=base, **own)
     request = ComparisonRequest(validation=validation, output=output, **arguments)
     with console.progress() as progress:
         if are_points(request.inputs, None, request.read_options, gridding):

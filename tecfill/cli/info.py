@@ -9,7 +9,7 @@ import click
 
 from tecfill.cli import console, options
 from tecfill.errors import shape_text
-from tecfill.steps.io.reports import SCHEMA_VERSION
+from tecfill.version import SCHEMA_VERSION
 
 if TYPE_CHECKING:
     from tecfill.formats.source import ReadOptions

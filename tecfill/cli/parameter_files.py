@@ -11,9 +11,9 @@ from typing import Any
 from tecfill.errors import DataError, UsageError
 from tecfill.formats.read_options import ReadOptions
 from tecfill.options import settings_of
-from tecfill.steps.io.reports import SCHEMA_VERSION
 from tecfill.steps.io.settings import Recipe, RunOptions, Selection
 from tecfill.steps.points.request import Gridding
+from tecfill.version import SCHEMA_VERSION
 
 _SAVED = (Recipe, ReadOptions, Selection, RunOptions, Gridding)
 

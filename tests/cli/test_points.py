@@ -39,6 +39,20 @@ def test_auto_maps_the_field_and_not_the_offsets(tmp_path):
     assert stored(out, "tec_count").sum() == len(given) + len(track)
 
 
+def test_python_makes_the_maps_that_the_shell_makes(tmp_path):
+    source, out = write(tmp_path / "in.csv", network(stations=12, rows=15)[0]), tmp_path / "out.nc"
+    tecfill("complete", source, "-o", out, *GRID, "--set", "effort=fast")
+    table = pd.read_csv(source)
+    columns = {key: table[key] for key in ("station", "satellite", "elevation") if key in table}
+    maps = api.complete_points(
+        table.time, table.lat, table.lon, table.tec, name="tec", cell=2, step="1h", effort="fast",
+        **columns,
+    )  # fmt: skip
+    np.testing.assert_allclose(maps.values, stored(out), atol=1e-3)
+    np.testing.assert_allclose(maps.std, stored(out, "tec_std"), atol=1e-3)
+    assert len(maps.details["points"]["stations"]) == 12
+
+
 def test_another_method_follows_binning_and_a_report_repeats_it(tmp_path):
     source = write(tmp_path / "in.csv", network()[0])
     a, b, c, d = (tmp_path / f"{name}.nc" for name in "abcd")

@@ -50,7 +50,7 @@ class SiteBatch:
         return self._inputs[key]
 
 
-class Score(NamedTuple):
+class Likelihood(NamedTuple):
     """Twice the negative log likelihood, with derivatives in the order of `Model.to_vector`.
 
     `misfit` is the size of the values in the model's standard deviations.
@@ -84,13 +84,13 @@ def fit_model(
     highest = np.where(is_variance, math.log(_MOST_VARIANCE), origin + _REACH)
     settled = _SETTLED * sum(len(batch.values) for batch in batches)
 
-    def score(vector: np.ndarray) -> Score:
+    def score(vector: np.ndarray) -> Likelihood:
         model = start.from_vector(vector)
         table = PairwiseModel(model)
         parts = thread_map(lambda batch: score_batch(model, batch, table), batches, threads)
         deviance, gradient, information, misfit = map(sum, zip(*parts, strict=True))
         moved = vector - origin
-        return Score(
+        return Likelihood(
             deviance + _PRIOR_WEIGHT * moved @ moved,
             gradient + 2 * _PRIOR_WEIGHT * moved,
             information + 2 * _PRIOR_WEIGHT * np.eye(len(vector)),
@@ -115,7 +115,7 @@ def fit_model(
     return start.from_vector(vector).scaled(min(max(best.misfit**2, 0.5), 4.0))
 
 
-def _damped_step(score: Score, free: np.ndarray, longest: float) -> np.ndarray:
+def _damped_step(score: Likelihood, free: np.ndarray, longest: float) -> np.ndarray:
     """Levenberg's step in the `free` parameters, damped until none moves more than `longest`."""
     curvatures, directions = np.linalg.eigh(score.information[np.ix_(free, free)])
     slopes, damping = directions.T @ score.gradient[free], 0.0
@@ -127,7 +127,7 @@ def _damped_step(score: Score, free: np.ndarray, longest: float) -> np.ndarray:
         damping = 1.5 * damping + _PRIOR_WEIGHT
 
 
-def score_batch(model: Model, batch: SiteBatch, table: PairwiseModel | None = None) -> Score:
+def score_batch(model: Model, batch: SiteBatch, table: PairwiseModel | None = None) -> Likelihood:
     """One batch's share of the score. `table` spares making it from the model again."""
     table = table or PairwiseModel(model)
     covariance, derivatives = table.with_derivatives(batch.inputs(table))
@@ -145,7 +145,7 @@ def score_batch(model: Model, batch: SiteBatch, table: PairwiseModel | None = No
     square, explained = weights @ values, images @ weights
     trust = (count + _FREEDOM) / (square + _FREEDOM)
     rescaled = np.outer(explained, explained) / (square + _FREEDOM)
-    return Score(
+    return Likelihood(
         log_determinant + (count + _FREEDOM) * math.log1p(square / _FREEDOM),
         traces - trust * explained,
         trust * (images @ inverse @ images.T - rescaled),

@@ -15,9 +15,7 @@ from typing import Any
 from tecfill.errors import TecfillWarning
 from tecfill.steps.io.atomic import staged
 from tecfill.steps.io.output import files_of
-from tecfill.version import __version__
-
-SCHEMA_VERSION = 1
+from tecfill.version import SCHEMA_VERSION, __version__
 
 
 def to_json(content: Mapping[str, Any]) -> str:

@@ -30,7 +30,7 @@ from tecfill.steps.points.gridding import layout_of
 from tecfill.steps.points.inputs import Survey, open_measurements, survey
 from tecfill.steps.points.request import Gridding
 from tecfill.steps.sample.sampling import Sampler
-from tecfill.steps.score.comparison import ComparisonRequest, CrossValidation, Entry, rank
+from tecfill.steps.score.comparison import ComparisonRequest, Entry, ValidationOptions, rank
 from tecfill.steps.score.metrics import ErrorSums
 from tecfill.steps.score.validation import Trial
 
@@ -100,7 +100,7 @@ def _groups(rows: Rows, cells: Cells, holdout: str) -> tuple[str, np.ndarray]:
     return "blocks", rows.lat // side + 1j * (rows.lon % 360 // side)
 
 
-def _folds(groups: np.ndarray, validation: CrossValidation) -> Iterator[np.ndarray]:
+def _folds(groups: np.ndarray, validation: ValidationOptions) -> Iterator[np.ndarray]:
     """Masks of withheld rows. No group is withheld twice before all have been once."""
     names, index = np.unique(groups, return_inverse=True)
     if len(names) < 2:

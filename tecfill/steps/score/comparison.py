@@ -25,7 +25,7 @@ from tecfill.steps.io.output import check_destinations
 from tecfill.steps.io.reports import recorded_warnings, report_head, write_report
 from tecfill.steps.io.settings import Recipe, Selection
 from tecfill.steps.io.side_arrays import file_of
-from tecfill.steps.score.method_choice import CrossValidation
+from tecfill.steps.score.method_choice import ValidationOptions
 from tecfill.steps.score.metrics import FrameAxis, summarise
 from tecfill.steps.score.tuning import Search, search_grids
 from tecfill.steps.score.validation import Trial, WithheldFold, draw_fold, run_fold
@@ -36,7 +36,7 @@ class ComparisonRequest(Selection):
     """What `tecfill compare` was asked. `output` is for the winner's settings."""
 
     inputs: Sequence[Path]
-    validation: CrossValidation
+    validation: ValidationOptions
     read_options: ReadOptions
     output: Path | None = None
     report: Path | None = None
@@ -84,7 +84,7 @@ def first_plane(planes: Sequence[Plane]) -> TileInputs:
 
 
 def compare_given(
-    given: TileInputs, validation: CrossValidation, progress: Progress = no_progress
+    given: TileInputs, validation: ValidationOptions, progress: Progress = no_progress
 ) -> dict[str, Any]:
     """Fill each fold with each method, and return the keys of the report that name no file."""
     layout = given.field.layout
@@ -104,7 +104,7 @@ def compare_given(
     }
 
 
-def rank(entries: Sequence[Entry], layout: Layout, validation: CrossValidation) -> dict[str, Any]:
+def rank(entries: Sequence[Entry], layout: Layout, validation: ValidationOptions) -> dict[str, Any]:
     """Return the report's keys on the results, best first. Raise DataError if all failed."""
     entries = sorted(entries, key=lambda entry: _standing(entry.trial, validation.metric))
     if entries[0].trial is None:
@@ -118,7 +118,7 @@ def rank(entries: Sequence[Entry], layout: Layout, validation: CrossValidation) 
     }
 
 
-def _warn_of_weak_settings(validation: CrossValidation, recipes: Mapping[str, Recipe]) -> None:
+def _warn_of_weak_settings(validation: ValidationOptions, recipes: Mapping[str, Recipe]) -> None:
     if validation.holdout == "random":
         warn(
             "Withholding scattered cells flatters every method, because their neighbours hold "
@@ -129,7 +129,7 @@ def _warn_of_weak_settings(validation: CrossValidation, recipes: Mapping[str, Re
 
 
 def _draw_folds(
-    given: TileInputs, validation: CrossValidation
+    given: TileInputs, validation: ValidationOptions
 ) -> tuple[list[WithheldFold], WithheldFold | None]:
     """Draw the folds for scoring and the one for tuning. No cell is scored in both."""
     limits = Limits.of(validation.base, given.field.layout)
@@ -148,7 +148,7 @@ def _run(
     given: TileInputs,
     folds: Sequence[WithheldFold],
     tuning_fold: WithheldFold | None,
-    validation: CrossValidation,
+    validation: ValidationOptions,
     progress: Progress,
 ) -> list[Entry]:
     """Cross-validate a method as given and, if asked, as tuned. A failure gives a row too."""

@@ -21,7 +21,7 @@ SHARED_OPTIONS = tuple(name for name in settings_of(Recipe) if name not in _NOT_
 
 
 @dataclass(frozen=True)
-class CrossValidation(Options):
+class ValidationOptions(Options):
     """Which methods to rank, and how to withhold cells from them.
 
     `base` has the settings that all methods share. Each of `parameters` goes to every method that
