@@ -145,6 +145,7 @@ def _fill(
     layers = {"std": std}
     if lacking.any() or problem.field_std:
         kriged = state.instance(kriging_for(problem)).final
+        assert kriged.std is not None
         np.copyto(estimate, kriged.mean, where=lacking)
         np.copyto(std, kriged.std, where=lacking)
         if kriged.field_std is not None:

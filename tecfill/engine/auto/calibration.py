@@ -40,7 +40,10 @@ class ErrorBars:
         }
         distance, holes = joined(f.distance for f in folds), sum(f.holes for f in folds)
         if np.min(sum(blend.weights[name] for name in self._members)) >= _MODELLED:
-            own = {n: joined(p.std for p in m.predictions) for n, m in self._members.items()}
+            own = {
+                n: joined(np.asarray(p.std) for p in m.predictions)
+                for n, m in self._members.items()
+            }
             std = blend.apply(own, distance)
         else:  # typical steps give only relative errors, so the factors are not shrunk towards 1
             self._typical = _typical_error(state)
@@ -53,7 +56,7 @@ class ErrorBars:
     def at(self, part: slice, distance: np.ndarray) -> np.ndarray:
         """Return the deviation of the final fill at a run of flat cells, at this log distance."""
         if self._typical is None:
-            own = {name: np.ravel(m.final.std)[part] for name, m in self._members.items()}
+            own = {name: np.asarray(m.final.std).ravel()[part] for name, m in self._members.items()}
             return self.calibration.apply(self._blend.apply(own, distance), distance)
         return self.calibration.apply(self._typical.reshape(-1)[part], distance)
 

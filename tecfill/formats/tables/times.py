@@ -272,7 +272,8 @@ def _time_of_day(
         spellers = {**times.spellers, **(text.spellers if text else {})}
         return replace(times, spellers=spellers, is_certain=list(own) != ["hour"])
     for column, name in names.items() if text is None else ():
-        found = part_named(name) == "hour" and read_counted_clocks(as_numbers(frame[column]))
+        is_hour = part_named(name) == "hour"
+        found = read_counted_clocks(as_numbers(frame[column])) if is_hour else None
         if found and (name not in _DURATIONS or np.isfinite(found.seconds).all()):
             return Times.of(column, found)
     return text and replace(text, units="seconds")

@@ -132,7 +132,9 @@ def complete_plane(
         piece = finish(piece)
         estimate = piece.values if recipe.denoise else estimate
     others = {k: v for k, v in piece.layers.items() if k not in (ESTIMATE, *by_products)}
-    named = {key: others.pop(key).values if key in others else None for key in _ATTRIBUTES}
+    named: dict[str, Any] = {
+        key: others.pop(key).values if key in others else None for key in _ATTRIBUTES
+    }
     (solve,) = summary.solves
     return Completion(
         plane.layout,

@@ -22,8 +22,8 @@ from tecfill.steps.fill.quantities import Quantities, quantities_of
 from tecfill.steps.fill.solving import Job, SolvedTile
 from tecfill.steps.fill.tiles.mosaic import Mosaic
 from tecfill.steps.fill.tiles.overview import Overview
-from tecfill.steps.fill.tiles.tiling import Tiling, counted_from, load_box
 from tecfill.steps.fill.tiles.workers import Task, Workers, in_this_process
+from tecfill.steps.fill.tiling import Tiling, counted_from, load_box
 from tecfill.steps.io.plane import Plane, TileInputs
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from tecfill.axis import Axis, Role, find_axis
 from tecfill.errors import DataError
 from tecfill.field import Box, Flag, Layout
+from tecfill.steps.fill import tiling
 from tecfill.steps.fill.filled import Filled
 from tecfill.steps.fill.folding import with_time_axis
-from tecfill.steps.fill.tiles import tiling
 from tecfill.steps.grid.alignment import name_of, typical_step
 from tecfill.steps.grid.orientation import Orientation
 from tecfill.steps.io.durations import Duration

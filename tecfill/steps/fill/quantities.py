@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Quantities:
 
     def crop(self, box: Box | tuple[slice | list[int], ...]) -> Quantities:
         """Return the properties of a part of the variable. `kinds` stay those of the whole."""
-        cropped = {}
+        cropped: dict[str, Any] = {}
         for each in fields(self):
             if isinstance(array := getattr(self, each.name), np.ndarray) and array.ndim:
                 parts = zip(box, array.shape, strict=True)
@@ -144,11 +145,10 @@ def quantities_of(
         floor = np.maximum(floor, sign_floor)
     with np.errstate(over="ignore"):
         ceiling = min(high for _, high in limits)
-        bounds = [np.asarray(each, layout.dtype) for each in (floor, ceiling, sign_floor)]
+        low, high, sign = (np.asarray(each, layout.dtype) for each in (floor, ceiling, sign_floor))
     is_discrete = by_column([kind is Kind.CATEGORY for kind in kinds], bool)
-    return Quantities(
-        tuple(kinds), is_discrete, by_column(turns), by_column(starts), *bounds, scale, logarithm
-    )  # fmt: skip
+    turn, start = by_column(turns), by_column(starts)
+    return Quantities(tuple(kinds), is_discrete, turn, start, low, high, sign, scale, logarithm)
 
 
 def _has_sign(seen: Statistics, is_averaged: np.ndarray, units: str) -> np.ndarray:

@@ -65,8 +65,9 @@ def fill_tile(given: TileInputs, quantities: Quantities, job: Job) -> SolvedTile
     A table's columns of angles or classes are solved one by one, and the others together.
     """
     layout, kinds, recipe = given.field.layout, quantities.kinds, job.recipe
+    parts: dict[str, Layer] = {}
     if len(kinds) > 1 and {Kind.ANGLE, Kind.CATEGORY} & set(kinds):
-        solution, parts = _solve_by_columns(given, quantities, job), {}
+        solution = _solve_by_columns(given, quantities, job)
     else:
         solution, parts = _solve_as(kinds[0], given, quantities, job)
     absent = ["parts"] * (job.parts and not parts)

@@ -70,7 +70,7 @@ class Statistics:
         low, high, fractions = (
             np.reshape(each, (-1, columns)) for each in (self.low, self.high, self._fractions)
         )
-        return np.fmin.reduce(low), np.fmax.reduce(high), ~fractions.any(0)
+        return np.fmin.reduce(low), np.fmax.reduce(high), fractions.sum(0) == 0
 
     def spreads(self) -> np.ndarray:
         """Return the standard deviation of each column of a table that mixes units."""

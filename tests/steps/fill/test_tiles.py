@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tecfill.engine.problem import Solution
-from tecfill.steps.fill.tiles.tiling import Cut
+from tecfill.steps.fill.tiling import Cut
 from tests.runs import names_in, read_json, replace_solver, stored, tecfill, write_maps
 
 GLOBE = {"lat": np.linspace(-60, 60, 50), "lon": np.arange(90) * 4.0}

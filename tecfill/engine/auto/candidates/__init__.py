@@ -29,4 +29,4 @@ CANDIDATES: tuple[type[Candidate], ...] = (
     Adaptive,
     Boosting,
 )
-NAMES = tuple(kind.name for kind in (Kriging, *CANDIDATES))
+NAMES = (Kriging.name, *(kind.name for kind in CANDIDATES))

@@ -14,7 +14,7 @@ from tecfill.field import Box
 from tecfill.runtime.resources import release_memory
 from tecfill.steps.fill.filled import Filled, blend
 from tecfill.steps.fill.quantities import Quantities
-from tecfill.steps.fill.tiles.tiling import Tiling, counted_from, shape_of, shared_cells, slabs
+from tecfill.steps.fill.tiling import Tiling, counted_from, shape_of, shared_cells, slabs
 from tecfill.steps.io.output import SavedArray
 
 SLAB_CELLS = 2**19  # blended and written at once, where a variable is cut in space

@@ -19,7 +19,7 @@ from tecfill.field import Box, Field, Flag, Kind
 from tecfill.steps.fill.filled import Filled, blend
 from tecfill.steps.fill.quantities import Quantities
 from tecfill.steps.fill.solving import Job, fill_tile
-from tecfill.steps.fill.tiles.tiling import Tiling, shape_of
+from tecfill.steps.fill.tiling import Tiling, shape_of
 from tecfill.steps.io.inputs import Plane, TileInputs
 
 _COARSE_CELLS_AWAY = 2  # nearer to an observation, a tile knows more than the overview can

@@ -17,7 +17,7 @@ from tecfill.field import Layout
 from tecfill.formats.product import requested_layers
 from tecfill.steps.fill.limits import SPATIAL, Limits
 from tecfill.steps.fill.tiles.mosaic import SLAB_CELLS
-from tecfill.steps.fill.tiles.tiling import Cut, Tiling
+from tecfill.steps.fill.tiling import Cut, Tiling
 from tecfill.steps.grid.alignment import name_of
 from tecfill.steps.io.inputs import Plane
 from tecfill.steps.io.settings import Recipe
