@@ -158,7 +158,7 @@ def test_a_plain_marker_is_pointed_out_and_stays_data(tmp_path, marker, warned):
     assert [f"--missing-value {marker}" in str(w.message) for w in caught] == [True] * warned
 
 
-def products_at(path, names, seconds, **details):
+def products_at(path, names, seconds, flag_columns=False, **details):
     """Each column at other times, with a count in its gaps."""
     for name in names:
         field = read(path, var=name)
@@ -173,7 +173,8 @@ def products_at(path, names, seconds, **details):
             axes=(replace(time, size=len(coords), coords=coords, labels=None), *field.axes[1:]),
             origin=replace(origin, details={**origin.details, **details}),
         )
-        yield Product(layout, [Piece(slice(None), values, {"flag": Layer(flags)})])
+        piece = Piece(slice(None), values, {"flag": Layer(flags)})
+        yield Product(layout, [piece], flag_columns=flag_columns)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
+from scipy import linalg
 
 from tecfill.engine.numerics.conjugate_gradients import inner
 from tecfill.engine.numerics.parallel import chunks, thread_map
@@ -167,7 +168,8 @@ def _first_factors(values: np.ndarray, rank: int, rng: np.random.Generator) -> n
         factor = rng.standard_normal((size, rank), np.float32) / math.sqrt(size)
         if size <= _LONGEST_DECOMPOSED:
             unfolding = np.moveaxis(values, axis, 0).reshape(size, -1)
-            vectors = np.linalg.eigh(unfolding @ unfolding.T)[1][:, ::-1][:, :rank]
-            factor[:, :size] = vectors + 0.1 * factor[:, :size]
+            # The routine decides the vectors' signs, and so the minimum that the descent finds.
+            vectors = linalg.eigh(unfolding @ unfolding.T, lower=False, driver="evd")[1]
+            factor[:, :size] = vectors[:, ::-1][:, :rank] + 0.1 * factor[:, :size]
         factors.append(factor)
     return np.concatenate(factors) * (0.3 / math.sqrt(rank)) ** (1 / values.ndim)
