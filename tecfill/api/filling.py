@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, overload
 
@@ -66,6 +66,7 @@ def complete(
     period: int | None = None,
     preset: str | None = None,
     draws: int = 0,
+    quantiles: float | Sequence[float] = (),
     field_std: bool = False,
     parts: bool = False,
     seed: int = 0,
@@ -93,6 +94,7 @@ def complete(
     period: int | None = None,
     preset: str | None = None,
     draws: int = 0,
+    quantiles: float | Sequence[float] = (),
     field_std: bool = False,
     parts: bool = False,
     seed: int = 0,
@@ -139,6 +141,8 @@ def complete(
         "paper" runs a paper's method as printed, with its own settings.
     draws : int
         Also return this many equally likely fills, for the error of a sum.
+    quantiles : float or list of float
+        Also return the values that each gap stays below with these probabilities, in rising order.
     field_std : bool
         Also return the error of the field without its noise.
     parts : bool

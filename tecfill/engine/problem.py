@@ -36,11 +36,14 @@ class Problem:
 
     covariates  related variables by name, of the values' shape, with NaN in their own gaps
     draws       how many equally likely fills are wanted
+    quantiles   the probabilities whose quantiles are wanted
     field_std   whether the error of the noise-free field is wanted
     gaps_only   whether the estimate at observed cells will go unused
     memory      where a method may leave what it learnt, for the next window of the same variable
     floor       the least value that a cell may hold; it broadcasts to the values
     ceiling     the greatest
+    logarithm   whether the values are logarithms, whose exponential the caller will write. The
+                estimate should then be the logarithm of the mean, if a mean is wanted
 
     The caller applies `floor` and `ceiling` to the estimate and the draws. A method may use them
     to choose its model, and must not guess them from the units.
@@ -63,6 +66,8 @@ class Problem:
     gaps_only: bool = False
     floor: np.ndarray | float = -np.inf
     ceiling: np.ndarray | float = np.inf
+    quantiles: tuple[float, ...] = ()
+    logarithm: bool = False
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -73,6 +78,13 @@ class Problem:
     def roles(self) -> tuple[Role, ...]:
         """The role of each axis, in order."""
         return tuple(axis.role for axis in self.axes)
+
+    def blank_unobserved_series(self, estimate: np.ndarray) -> None:
+        """Set an estimate to NaN at every sensor or channel that was never observed, in place."""
+        for position, axis in enumerate(self.axes):
+            if not axis.is_ordered and estimate.ndim > 1:
+                others = tuple(i for i in range(estimate.ndim) if i != position)
+                np.moveaxis(estimate, position, 0)[~self.observed.any(others)] = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +110,11 @@ class Solution:
     details     what was learnt or measured, as plain JSON values, for the report
     layers      further arrays on the same cells, by name (`formats.product.LAYERS` lists them):
                 "std", the standard deviation of the estimate's error; "field_std", that from the
-                noise-free field; "draws", equally likely fills on a new first axis
+                noise-free field; "draws", equally likely fills, and "quantiles", each on a new
+                first axis
 
-    `std`, `draws` and `field_std` are short for those three layers, in the constructor and as
-    attributes. To change one afterwards, replace it in `layers`.
+    `std`, `draws` and `field_std` are short for the layers of those names, in the constructor and
+    as attributes. To change one afterwards, replace it in `layers`.
     """
 
     estimate: np.ndarray

@@ -13,12 +13,13 @@ import numpy as np
 from tecfill.errors import DataError, warn
 from tecfill.field import Box, Field, Layout
 from tecfill.formats.packing import is_marked, with_gaps
+from tecfill.formats.product import LAYERS
 from tecfill.formats.source import ReadOptions, Source
 
 BITS_ATTR = "bit_depth"  # a video's bits per sample, kept when its planes become floats
 CRS_ATTR = "grid_mapping_attrs"  # a dict: the attributes of a CF grid mapping, such as crs_wkt
 PALETTE_ATTR = "palette"  # red, green, blue and opacity of each class; the values are classes
-_LAYER_ENDINGS = ("_flag", "_std", "_draws")
+_LAYER_ENDINGS = ("_flag", *(f"_{key}" for key in LAYERS))
 
 
 def truncated(path: Path, detail: str) -> DataError:

@@ -47,6 +47,9 @@ LAYERS = {
     "draws": LayerType(
         "equally likely fills of {}", "draws", like_values=True, axis="draw", is_random=True
     ),
+    "quantiles": LayerType(
+        "quantiles of filled {}", "quantiles", like_values=True, axis="quantile"
+    ),
 }
 
 
@@ -87,19 +90,25 @@ class Layer:
 
 
 def describe_layers(
-    layout: Layout, flags: np.ndarray, arrays: Mapping[str, np.ndarray], options: object = None
+    layout: Layout,
+    flags: np.ndarray,
+    arrays: Mapping[str, np.ndarray],
+    own_axes: Mapping[str, tuple[Axis, ...]],
 ) -> dict[str, Layer]:
-    """Give a fill's flags and its arrays, named as in `LAYERS`, the attributes that CF asks for."""
+    """Give a fill's flags and its arrays, named as in `LAYERS`, the attributes that CF asks for.
+
+    `own_axes` has the first axis of each array that has one more than the field.
+    """
     flag_attrs = {
         "long_name": f"origin of each value of {layout.name}",
         "flag_values": np.array(list(Flag), flags.dtype),
         "flag_meanings": " ".join(flag.name.lower() for flag in Flag),
     }
-    layers, requested = {"flag": Layer(flags, flag_attrs)}, requested_layers(options)
+    layers = {"flag": Layer(flags, flag_attrs)}
     for key, array in arrays.items():
         layers[key] = Layer.in_units_of(layout, array, LAYERS[key].long_name.format(layout.name))
         if name := LAYERS[key].axis:
-            leading = requested.get(key) or (Axis(name, Role.UNORDERED, len(array)),)
+            leading = own_axes.get(key) or (Axis(name, Role.UNORDERED, len(array)),)
             layers[key] = replace(layers[key], axes=(*leading, *layout.axes), stacked=True)
     return layers
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from tecfill.axis import Role
 from tecfill.engine.auto.calibration import ErrorBars
@@ -152,16 +153,10 @@ def _fill(
             layers["field_std"] = std * (kriged.field_std / kriged.std)
     if problem.draws:
         layers["draws"] = draw_fills(state, estimate, std, error_bars.standardised, distance)
-    _blank_unobserved_series(problem, estimate)
+    if problem.quantiles:
+        layers["quantiles"] = estimate + np.multiply.outer(ndtri(problem.quantiles), std)
+    problem.blank_unobserved_series(estimate)
     return estimate, layers
-
-
-def _blank_unobserved_series(problem: Problem, estimate: np.ndarray) -> None:
-    """Nothing is known of a sensor or a channel that was never observed, so it stays missing."""
-    for position, axis in enumerate(problem.axes):
-        if not axis.is_ordered and estimate.ndim > 1:
-            others = tuple(i for i in range(estimate.ndim) if i != position)
-            np.moveaxis(estimate, position, 0)[~problem.observed.any(others)] = np.nan
 
 
 def _warnings(

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tecfill.axis import Axis
 from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import shape_text
 from tecfill.field import Field, Flag, Layout
-from tecfill.formats.product import LAYERS, Layer, Piece, describe_layers
+from tecfill.formats.product import LAYERS, Layer, Piece, describe_layers, requested_layers
 from tecfill.steps.fill.driver import FillSummary, fill
 from tecfill.steps.fill.solving import ESTIMATE, Job
 from tecfill.steps.grid import land
@@ -23,8 +24,6 @@ from tecfill.steps.io.settings import Recipe
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-_ATTRIBUTES = ("std", "field_std", "draws")  # the layers that are attributes of a Completion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +53,10 @@ class Completion:
         The estimate's standard deviation from the noise-free field, if asked for.
     other_layers : mapping
         Any further layers by name, such as the `count` of points in each cell.
+    quantiles : ndarray or None
+        The quantiles that were asked for, on a new first axis.
+    layer_axes : mapping
+        The first axis of `draws` and of `quantiles`. The latter's coordinates are its levels.
     """
 
     layout: Layout
@@ -69,6 +72,8 @@ class Completion:
     draws: np.ndarray | None = None
     field_std: np.ndarray | None = None
     other_layers: Mapping[str, Layer] = dataclasses.field(default_factory=dict)
+    quantiles: np.ndarray | None = None
+    layer_axes: Mapping[str, tuple[Axis, ...]] = dataclasses.field(default_factory=dict)
 
     @property
     def field(self) -> Field:
@@ -78,9 +83,9 @@ class Completion:
     @property
     def layers(self) -> dict[str, Layer]:
         """What is written beside the values: flags, standard deviations, draws and parts."""
-        named = {key: getattr(self, key) for key in _ATTRIBUTES if getattr(self, key) is not None}
+        named = {key: getattr(self, key) for key in LAYERS if getattr(self, key) is not None}
         return {
-            **describe_layers(self.layout, self.flags, named),
+            **describe_layers(self.layout, self.flags, named, self.layer_axes),
             **self.other_layers,
             **self.parts,
         }
@@ -133,7 +138,7 @@ def complete_plane(
         estimate = piece.values if recipe.denoise else estimate
     others = {k: v for k, v in piece.layers.items() if k not in (ESTIMATE, *by_products)}
     named: dict[str, Any] = {
-        key: others.pop(key).values if key in others else None for key in _ATTRIBUTES
+        key: others.pop(key).values if key in others else None for key in LAYERS
     }
     (solve,) = summary.solves
     return Completion(
@@ -145,6 +150,7 @@ def complete_plane(
         **{key: solve[key] for key in ("iterations", "converged", "parameters", "details")},
         **named,
         other_layers=others,
+        layer_axes=requested_layers(recipe),
     )
 
 

@@ -20,7 +20,7 @@ from tecfill.formats.dates import dates_at, time_axis
 from tecfill.formats.libraries import require
 from tecfill.formats.packing import Packing, descriptive_attrs
 from tecfill.formats.plain_arrays import CRS_ATTR
-from tecfill.formats.product import Layer
+from tecfill.formats.product import LAYERS, Layer
 from tecfill.formats.source import ReadOptions
 
 if TYPE_CHECKING:
@@ -169,7 +169,7 @@ def _choose(dataset: xr.Dataset, variables: Variables, var: str | None, source: 
     if var is not None:
         raise DataError(f"The {source} has no variable {var!r}. Use one of {', '.join(variables)}.")
     names = [str(name) for name in dataset.data_vars]
-    layers = {f"{name}_{key}" for name in names for key in ("flag", "std", "field_std", "draws")}
+    layers = {f"{name}_{key}" for name in names for key in ("flag", *LAYERS)}
     bounds = {str(each.attrs.get("bounds")) for each in dataset.variables.values()}
     free = {name: variables[name] for name in names if name not in layers | bounds}
     with suppress(DataError):

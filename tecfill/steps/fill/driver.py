@@ -12,7 +12,7 @@ import numpy as np
 from tecfill.engine.registry import DEFAULT_METHOD
 from tecfill.errors import DataError, warn
 from tecfill.field import Box, Flag, Kind, Layout
-from tecfill.formats.product import Layer, Piece, describe_layers
+from tecfill.formats.product import Layer, Piece, describe_layers, requested_layers
 from tecfill.formats.source import ALL_FRAMES
 from tecfill.steps.fill.context import Seam, close_seams
 from tecfill.steps.fill.filled import Filled
@@ -173,7 +173,7 @@ def _piece(filled: Filled, block: Box, mosaic: Mosaic, job: Job, summary: FillSu
     for flag in Flag:
         summary.counts[flag] += int(np.count_nonzero(filled.flags == np.int8(flag)))
     layout, time = summary.layout, mosaic.tiling.time
-    layers = describe_layers(layout, filled.flags, filled.layers, job.recipe)
+    layers = describe_layers(layout, filled.flags, filled.layers, requested_layers(job.recipe))
     box = counted_from(mosaic.written, block)
     frames = ALL_FRAMES if time is None or block == mosaic.written else box[time]
     return Piece(frames, filled.values, layers, None if box == layout.box(frames) else box)

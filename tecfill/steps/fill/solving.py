@@ -249,6 +249,7 @@ def _pose(given: TileInputs, quantities: Quantities, view: _View, job: Job) -> P
         gaps_only=not recipe.denoise,
         floor=view.bound(quantities.floor),
         ceiling=view.bound(quantities.ceiling),
+        quantiles=recipe.quantiles,
     )
 
 
@@ -297,6 +298,8 @@ def _without_solving(problem: Problem, view: _View, job: Job) -> Solution | None
     # One value says nothing of how far others may lie.
     spread = estimate.dtype.type(0 if seen > 1 else np.nan)
     if find_method(recipe.method).error_bars:
+        if reason == "constant":
+            replace(problem, values=view.folding.fold(values)).blank_unobserved_series(estimate)
         for key, leading in {"std": (), **requested_layers(recipe)}.items():
             shape = (*(axis.size for axis in leading), *estimate.shape)
             layers[key] = np.broadcast_to(estimate if LAYERS[key].like_values else spread, shape)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from tecfill.engine.numerics.standardised import Z90
 from tecfill.engine.problem import Problem, Solution
@@ -51,23 +52,26 @@ def solve_angles(problem: Problem, solve: Solver, turn: float) -> Solution:
     layers = {}
     for key in (key for key in east.layers if key in north.layers):
         of_east, of_north = east.layers[key], north.layers[key]
-        if LAYERS[key].like_values:
+        if LAYERS[key].is_random:
             layers[key] = np.arctan2(of_east, of_north) * radian
-        else:
+        elif not LAYERS[key].like_values:
             across = np.hypot(of_east * north.estimate, of_north * east.estimate) / squared_length
             layers[key] = np.minimum(across * radian, turn / 12**0.5)  # at most, a uniform angle's
     marks = [each.distrusted for each in (east, north) if each.distrusted is not None]
     estimate = np.arctan2(east.estimate, north.estimate) * radian
+    if "quantiles" in east.layers:  # those of a sine and a cosine do not combine
+        layers["quantiles"] = estimate + np.multiply.outer(ndtri(problem.quantiles), layers["std"])
     return combined([east, north], estimate, layers, np.any(marks, 0) if marks else None)
 
 
 def solve_logarithms(problem: Problem, solve: Solver) -> Solution:
-    """Fill the logarithm. The result is the median of what a cell may hold, below the mean.
+    """Fill the logarithm. A method that ignores `Problem.logarithm` thus gives the median.
 
     A standard deviation becomes that of a normal distribution with as wide a 90% interval.
     """
     errors = None if problem.errors is None else problem.errors / problem.values
-    solution = solve(replace(_transformed(problem, "logarithm", np.log), errors=errors))
+    logarithms = _transformed(problem, "logarithm", np.log)
+    solution = solve(replace(logarithms, errors=errors, logarithm=True))
     lowest = np.log(np.finfo(problem.values.dtype).tiny)
     with np.errstate(over="ignore"):
         estimate = np.exp(np.maximum(solution.estimate, lowest))
@@ -85,7 +89,7 @@ def solve_classes(problem: Problem, solve: Solver, nearest: Solver) -> Solution:
     `nearest` takes over where there are more classes than can be solved one by one.
     """
     classes = np.unique(problem.values[problem.observed])
-    problem = replace(problem, draws=0, field_std=False)
+    problem = replace(problem, draws=0, quantiles=(), field_std=False)
     if len(classes) > MOST_CLASSES and solve is not nearest:
         warn(
             f"There are over {MOST_CLASSES} classes, so each gap takes that of the nearest "

@@ -16,7 +16,7 @@ from typing import Any
 
 from tecfill.engine.registry import DEFAULT_METHOD, METHODS, find_method
 from tecfill.errors import UsageError, warn
-from tecfill.options import Options, Setting, option, settings_of
+from tecfill.options import Options, Setting, option, settings_of, words_in
 from tecfill.steps.io.conditions import Condition
 from tecfill.steps.io.durations import duration_text
 
@@ -28,6 +28,13 @@ def _odd_size(value: Any) -> int:
     if size < 1 or size % 2 == 0:
         raise ValueError(value)
     return size
+
+
+def _levels(value: Any) -> tuple[float, ...]:
+    levels = tuple(map(float, words_in(value)))
+    if not all(0 < level < 1 for level in levels) or sorted(set(levels)) != list(levels):
+        raise ValueError(value)
+    return levels
 
 
 def _condition(text: Any) -> str:
@@ -59,6 +66,13 @@ class Recipe(Options):
     )
     draws: int = option(
         0, "Also write <var>_draws: N equally likely fills, for the error of a sum.", minimum=0
+    )
+    quantiles: tuple[float, ...] = option(
+        (),
+        "Also write <var>_quantiles: the values that a gap stays below with these probabilities.",
+        metavar="P,P",
+        parse=_levels,
+        expects="a rising list of probabilities between 0 and 1, such as 0.05,0.95",
     )
     field_std: bool = option(
         False, "Also write <var>_field_std: the error of the field without its noise."
@@ -105,11 +119,12 @@ class Recipe(Options):
         method = find_method(self.method)
         if self.preset is not None:
             method.preset(self.preset)
-        if (self.draws or self.field_std) and not method.error_bars:
-            raise UsageError(
-                f"{self.method} has no model of its errors, which "
-                f"{'--draws' if self.draws else '--field-std'} needs. Use --method auto."
-            )
+        for name in ("draws", "quantiles", "field_std"):
+            if getattr(self, name) and not method.error_bars:
+                raise UsageError(
+                    f"{self.method} has no model of its errors, which "
+                    f"{settings_of(Recipe)[name].flag} needs. Use --method auto."
+                )
 
     def method_parameters(self) -> Any:
         """Build the method's own dataclass of parameters, refusing wrong names and values."""

@@ -1,4 +1,4 @@
-"""The flags, standard deviations and draws that a filled file holds beside its variable."""
+"""The flags, standard deviations and other layers that a filled file holds beside its variable."""
 
 from __future__ import annotations
 
@@ -60,6 +60,7 @@ class _Relayered:
 
     def __iter__(self) -> Iterator[Piece]:
         readers = {key: box_reader(source) for key, source in self.stored.items()}
+        own_axes = {key: source.layout.axes[:1] for key, source in self.stored.items()}
         for piece in self.pieces:
             box, flags = piece.index(self.layout), piece.layers["flag"].values
             kept = (flags == Flag.OBSERVED) | (flags == Flag.DISTRUSTED)
@@ -71,7 +72,7 @@ class _Relayered:
                     flags = np.where(kept & ~np.isnan(values), values, flags).astype(np.int8)
                 elif key == "std" or key not in piece.layers:  # the others were asked for anew
                     arrays[key] = np.where(kept, values, np.nan).astype(piece.values.dtype)
-            layers = describe_layers(self.layout, flags, arrays)
+            layers = describe_layers(self.layout, flags, arrays, own_axes)
             for key in arrays:  # a map of points, for one, describes its deviation differently
                 if name := self.stored[key].layout.attrs.get("long_name"):
                     layers[key] = replace(
