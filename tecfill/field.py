@@ -23,6 +23,7 @@ class Flag(IntEnum):
     OUTSIDE_DOMAIN = 2
     DISTRUSTED = 3
     UNFILLED = 4  # stays missing: it is beyond a limit, or the method could not fill it
+    FORECAST = 5  # at a time after the input's last
 
 
 class Kind(StrEnum):

@@ -17,7 +17,7 @@ _CELLS_AT_ONCE = 2**21  # of whole frames, from which a box is cut
 
 @dataclass(frozen=True, eq=False)
 class TileInputs:
-    """Some cells of a plane. `domain`, `maps` and `covariates` broadcast to them.
+    """Some cells of a plane. `domain`, `maps`, `covariates` and `backgrounds` broadcast to them.
 
     `maps` and `arrays` hold the method's file parameters of the kinds "field" and "array".
     """
@@ -27,6 +27,7 @@ class TileInputs:
     maps: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     arrays: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     covariates: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    backgrounds: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @property
     def usable(self) -> np.ndarray:
@@ -47,6 +48,7 @@ class TileInputs:
             {key: apply(array) for key, array in self.maps.items()},
             self.arrays,
             {key: apply(array) for key, array in self.covariates.items()},
+            {key: apply(array) for key, array in self.backgrounds.items()},
         )
 
     @classmethod
@@ -74,6 +76,7 @@ class TileInputs:
             by_key([part.maps for part in parts]),
             parts[0].arrays,
             by_key([part.covariates for part in parts]),
+            by_key([part.backgrounds for part in parts]),
         )
 
 
