@@ -94,7 +94,7 @@ def _seattle(name: str, sha256: str) -> DataFile:
 _DORIS = "AlexZhang0220/DORIS-based-altimetry-VTEC"
 _LRTL = "GongWenwuu/LRTL_Methods_Applications"
 _SPINIFEX = "lofar-astron/spinifex"
-_UPC, _CODE = "https://chapman.upc.es/tomion/rapid", "http://ftp.aiub.unibe.ch/CODE"
+_UPC, _CODE = "https://chapman.upc.es/tomion/rapid", "https://www.aiub.unibe.ch/download/CODE"
 _TRACES = "the ASU video trace library"
 _MADRIGAL = "MIT Haystack, CEDAR Madrigal"
 
