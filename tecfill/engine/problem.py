@@ -35,6 +35,7 @@ class Problem:
     A method may also ignore what follows.
 
     covariates  related variables by name, of the values' shape, with NaN in their own gaps
+    backgrounds other estimates of the same field, likewise, and perhaps on another level
     draws       how many equally likely fills are wanted
     quantiles   the probabilities whose quantiles are wanted
     field_std   whether the error of the noise-free field is wanted
@@ -66,6 +67,7 @@ class Problem:
     gaps_only: bool = False
     floor: np.ndarray | float = -np.inf
     ceiling: np.ndarray | float = np.inf
+    backgrounds: Mapping[str, np.ndarray] = field(default_factory=dict)
     quantiles: tuple[float, ...] = ()
     logarithm: bool = False
 

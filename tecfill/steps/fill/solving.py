@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -39,7 +39,7 @@ class Job:
     """All that steers a solve besides its data. `memory` and `start` are as in `Problem`.
 
     `parts` asks for the method's by-products, and `estimate` for the model's value at every cell.
-    Both need a variable that is not cut into tiles.
+    Both need a variable that is not cut into tiles. `solver` runs in place of the recipe's method.
     """
 
     recipe: Recipe
@@ -49,6 +49,7 @@ class Job:
     memory: dict[str, Any] = field(default_factory=dict)
     start: np.ndarray | None = None
     estimate: bool = False
+    solver: Callable[[Problem], Solution] | None = None
 
 
 class SolvedTile(NamedTuple):
@@ -243,6 +244,7 @@ def _pose(given: TileInputs, quantities: Quantities, view: _View, job: Job) -> P
         threads=recipe.threads,
         progress=job.progress,
         covariates={name: view.forward(each) for name, each in given.covariates.items()},
+        backgrounds={name: view.forward(view.scaled(b)) for name, b in given.backgrounds.items()},
         draws=recipe.draws,
         field_std=recipe.field_std,
         memory=job.memory,
@@ -270,7 +272,10 @@ def _run_method(problem: Problem, view: _View, job: Job) -> Solution:
     job.progress(recipe.method, 0, 1)
     parameters = recipe.method_parameters()  # imports the method, and so its libraries
     with threadpool_limits(1):
-        solution = find_method(recipe.method).solve(problem, parameters)
+        if job.solver is not None:
+            solution = job.solver(problem)
+        else:
+            solution = find_method(recipe.method).solve(problem, parameters)
     for text in solution.warnings:
         warn(text)
     if not solution.converged:

@@ -122,6 +122,7 @@ def _transformed(
     """Pose the problem of a function of the values. It has no units, and a memory of its own."""
     with np.errstate(all="ignore"):
         start = None if problem.start is None else np.nan_to_num(change(problem.start))
+        backgrounds = {name: change(each) for name, each in problem.backgrounds.items()}
     values, memory = change(problem.values), problem.memory.setdefault(name, {})
     problem = replace(problem, values=values, start=start, units="", errors=None, memory=memory)
-    return replace(problem, floor=floor, ceiling=ceiling)
+    return replace(problem, floor=floor, ceiling=ceiling, backgrounds=backgrounds)
