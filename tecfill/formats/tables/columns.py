@@ -17,7 +17,7 @@ from tecfill.errors import DataError, UsageError
 from tecfill.formats.tables.table import Column, Table
 from tecfill.roles import stated_role
 
-ROLES = ("time", "lat", "lon", "station", "satellite", "elevation", "error")
+ROLES = ("time", "lat", "lon", "station", "satellite", "elevation", "error", "azimuth")
 # In order of preference: the pierce point comes before a plain "lat", which may be the receiver's.
 _NAMES = {
     "lat": "gdlat lat_ipp ipp_lat ipplat latipp lat_pp pierce_lat lat latitude glat lats lat_deg",
@@ -30,6 +30,11 @@ _NAMES = {
     "elevation": "elm satele sat_elevation elevation_angle elevation elev ele el",
     "system": "gnss_type constellation",
     "tec": "tec vtec",
+    "azimuth": "azm azimuth satazi sat_azimuth azimuth_angle azim azi az",
+    "slant_tec": "los_tec stec slant_tec tec_slant",
+    "shell_height": "pierce_alt pierce_height shell_height ipp_height height_ipp",
+    "receiver_lat": "gdlatr receiver_lat rx_lat lat_rx station_lat site_lat lat_sta sta_lat",
+    "receiver_lon": "gdlonr receiver_lon rx_lon lon_rx station_lon site_lon lon_sta sta_lon",
 }
 _PART_NAMES = {
     "year": "year yr yyyy yy jahr",
