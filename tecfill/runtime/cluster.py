@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from tecfill.errors import DataError, warn
 from tecfill.runtime.isolation import Answer
+from tecfill.runtime.resources import usable_cpus
 
 
 @contextmanager
@@ -18,7 +20,8 @@ def connected(address: str) -> Iterator[Any]:
         import distributed
     except ImportError as error:
         raise DataError("--scheduler needs dask: pip install 'tecfill[cluster]'.") from error
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # or it prints tracebacks
+    for name in ("distributed", "tornado", "asyncio"):  # or they print tracebacks
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
@@ -28,6 +31,12 @@ def connected(address: str) -> Iterator[Any]:
         ) from error
     try:
         yield client
+    except Exception as error:
+        if client.status == "running":
+            raise
+        raise DataError(
+            f"The dask scheduler at {address} was lost. Start it, and run the command again."
+        ) from error
     finally:
         client.close()
 
@@ -45,6 +54,16 @@ def slots_on_this_worker() -> int:
     from distributed import get_worker
 
     return get_worker().state.nthreads
+
+
+def threads_for_this_task() -> int:
+    """Return a task's share of its node's CPUs, among the tasks of all the workers there."""
+    from distributed import get_client, get_worker
+    from distributed.comm import get_address_host as host
+
+    here = host(get_worker().address)
+    slots = sum(n for address, n in get_client().nthreads().items() if host(address) == here)
+    return math.ceil(usable_cpus() / max(slots, slots_on_this_worker()))
 
 
 def answer_of(future: Any) -> Answer:

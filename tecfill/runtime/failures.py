@@ -10,7 +10,7 @@ from types import FrameType
 
 from tecfill.errors import TecfillError
 
-_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_STOPPING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # Windows has the last in place of SIGHUP
 
 
 def explain(error: BaseException) -> str:
@@ -41,7 +41,7 @@ def ending_cleanly() -> Iterator[None]:
 
     The process then dies of the same signal, which is how make and shells know to stop too.
     """
-    for number in _STOPPING:
+    for number in (getattr(signal, name) for name in _STOPPING if hasattr(signal, name)):
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)
     try:

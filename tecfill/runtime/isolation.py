@@ -8,16 +8,17 @@ from __future__ import annotations
 
 import os
 import pickle
-import selectors
 import signal
 import subprocess
 import sys
 import threading
+import time
 import traceback
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from tecfill.runtime.failures import ending_cleanly, explain
 
@@ -41,14 +42,19 @@ def call_isolated(
         child = subprocess.Popen(command, 0, None, subprocess.PIPE, subprocess.PIPE, cwd=folder)
     except OSError as error:
         return Answer(error=f"No process could be started for it: {explain(error)}")
-    with child:
+    with child, ThreadPoolExecutor(1) as reader:  # Windows cannot `select` on a pipe
         assert child.stdin and child.stdout
-        with suppress(BrokenPipeError):
-            pickle.dump((function, argument), child.stdin)
-        if stop is not None and not _wait_for_reply(child.stdout, stop):
-            child.terminate()
-        reply = child.stdout.read()
-        status = child.wait()
+        reading = reader.submit(child.stdout.read)
+        try:
+            with suppress(OSError):  # it has died already
+                pickle.dump((function, argument), child.stdin)
+            while not (wait([reading], 0.1).done or (stop and stop.is_set())):
+                pass
+            if reading.done():
+                child.wait()
+        finally:
+            child.stdin.close()  # which asks it to stop; `terminate` allows no clean-up on Windows
+        reply, status = reading.result(), child.wait()
     return pickle.loads(reply) if status == 0 and reply else Answer(error=_describe_exit(status))
 
 
@@ -67,23 +73,29 @@ def serve() -> None:
         pickle.dump(answer, replies)
 
 
-def _wait_for_reply(pipe: IO[bytes], stop: threading.Event) -> bool:
-    with selectors.DefaultSelector() as selector:
-        selector.register(pipe, selectors.EVENT_READ)
-        while not stop.is_set():
-            if selector.select(0.1):
-                return True
-    return False
-
-
 def _end_with_the_caller() -> None:
-    """Terminate this process when stdin closes, which means that the caller has died."""
-    os.read(0, 1)
-    os.kill(os.getpid(), signal.SIGTERM)
+    """Stop this process when stdin closes, which means that the caller has died or given up."""
+    with suppress(OSError):
+        while _is_open(0):
+            time.sleep(0.1)
+    if hasattr(signal, "pthread_kill"):  # which also wakes the main thread if it is waiting
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+    else:
+        signal.raise_signal(signal.SIGTERM)
+
+
+def _is_open(pipe: int) -> bool:
+    if sys.platform == "win32":  # where a read that waits on stdin blocks the loading of libraries
+        import _winapi
+        import msvcrt
+
+        _winapi.PeekNamedPipe(msvcrt.get_osfhandle(pipe))  # raises once the other end is closed
+        return True
+    return bool(os.read(pipe, 1))
 
 
 def _describe_exit(status: int) -> str:
-    if status == -signal.SIGKILL:
+    if -status == getattr(signal, "SIGKILL", None):
         return (
             "Its process was killed, most often for lack of memory. Run again, if need be with "
             "fewer --jobs or a lower --max-memory."

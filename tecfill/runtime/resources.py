@@ -6,21 +6,32 @@ import ctypes
 import math
 import os
 import re
-import resource
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tecfill.errors import UsageError
+from tecfill.errors import UsageError, warn
+
+try:
+    import resource
+except ImportError:  # Windows
+    resource = None  # type: ignore[assignment]
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _PROCESS = Path("/proc/self")
+_MACHINE = Path("/proc/meminfo")
+PROGRAM_BYTES = 120_000_000  # Python and the libraries, before any data
 
 
 def default_threads() -> int:
     """Return TECFILL_THREADS, or else the CPUs that affinity, cgroups, Slurm and dask allow."""
+    return usable_cpus(*(worker.state.nthreads for worker in _dask_worker()))
+
+
+def usable_cpus(*limits: int) -> int:
+    """Return TECFILL_THREADS, or else the least of `limits`, affinity, cgroups and Slurm."""
     text = os.environ.get("TECFILL_THREADS", "").strip()
     if text:
         if not text.isdecimal() or int(text) < 1:
@@ -28,8 +39,7 @@ def default_threads() -> int:
         return int(text)
     affinity = getattr(os, "sched_getaffinity", None)
     counts = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    counts += _slurm_cpus()
-    counts += [worker.state.nthreads for worker in _dask_worker()]
+    counts += [*_slurm_cpus(), *limits]
     for folder in _cgroup_folders("cpu"):
         quota = _numbers(folder / "cpu.max") or [
             *_numbers(folder / "cpu.cfs_quota_us"),
@@ -45,16 +55,12 @@ def default_memory() -> int:
 
     Slurm and dask often enforce their limits only by killing the job, so they have to be looked up.
     """
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits = [_kilobytes(_MACHINE, "MemTotal") or _psutil().virtual_memory().total]
     limits += _slurm_memory()
     limits += [int(w.memory_manager.memory_limit or limits[0]) for w in _dask_worker()]
     for folder in _cgroup_folders("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
-    for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-        limit = resource.getrlimit(kind)[0]
-        if limit != resource.RLIM_INFINITY:
-            limits.append(max(limit - _status(used), 1))
-    return min(limits)
+    return min(limits + _ulimits())
 
 
 def peak_memory() -> int:
@@ -62,14 +68,47 @@ def peak_memory() -> int:
 
     /proc is preferred, because on Linux `getrusage` also counts the parent process.
     """
+    if peak := _kilobytes(_PROCESS / "status", "VmHWM"):
+        return peak
+    if resource is None:
+        memory = _psutil().Process().memory_info()
+        return getattr(memory, "peak_wset", memory.rss)
     unit = 1 if sys.platform == "darwin" else 1024
-    return _status("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def warn_if_over_memory(limit: int | None, remedy: str = "use a smaller input") -> None:
+    """Tell the user if this process took more memory than allowed, since jobs are sized by it."""
+    if limit is not None and (peak := peak_memory()) > limit:
+        warn(
+            f"The run took {peak / 1e6:,.0f} MB of memory, over the limit of {limit / 1e6:,.0f} "
+            f"MB. Allow that much next time, or {remedy}."
+        )
 
 
 def release_memory() -> None:
     """Hand freed memory back to the system, which glibc does not do by itself."""
-    with suppress(OSError, AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+
+
+def _psutil() -> Any:
+    """Import psutil, which is needed only where there is no /proc."""
+    import psutil
+
+    return psutil
+
+
+def _ulimits() -> list[int]:
+    """Return what is left under the limits on address space and on data."""
+    if resource is None:
+        return []
+    return [
+        max(limit - _kilobytes(_PROCESS / "status", used), 1)
+        for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"))
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
 
 
 def _slurm_cpus() -> list[int]:
@@ -120,8 +159,9 @@ def _numbers(path: Path) -> list[int]:
     return [int(word) for word in _text(path).split() if word.isdecimal()]
 
 
-def _status(key: str) -> int:
-    for line in _text(_PROCESS / "status").splitlines():
+def _kilobytes(path: Path, key: str) -> int:
+    """Read an entry in kB from a file of /proc, as bytes. It is 0 if there is none."""
+    for line in _text(path).splitlines():
         if line.startswith(f"{key}:"):
             return int(line.split()[1]) * 1024
     return 0

@@ -10,9 +10,15 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from tecfill.runtime.cluster import answer_of, connected, count_slots, slots_on_this_worker
+from tecfill.runtime.cluster import (
+    answer_of,
+    connected,
+    count_slots,
+    slots_on_this_worker,
+    threads_for_this_task,
+)
 from tecfill.runtime.isolation import Answer, call_isolated
-from tecfill.runtime.resources import default_memory, default_threads
+from tecfill.runtime.resources import default_memory
 from tecfill.steps.fill.request import Request
 
 Task = Callable[[Request], Any]
@@ -72,7 +78,7 @@ def _on_worker(
     task: Task, request: Request, folder: str, own_threads: bool, own_memory: bool
 ) -> Answer:
     slots = slots_on_this_worker()
-    threads = default_threads() // slots if own_threads else request.recipe.threads
+    threads = threads_for_this_task() if own_threads else request.recipe.threads
     memory = default_memory() // slots if own_memory else request.read_options.max_bytes
     return call_isolated(task, _with_limits(request, threads, memory), folder)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import fcntl
 import os
 import re
 import shutil
@@ -14,10 +13,12 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
 
 from tecfill.errors import DataError
 from tecfill.formats.registry import is_zarr_store
+from tecfill.runtime.locks import locked
+from tecfill.runtime.replacing import Replacements, all_or_nothing
+from tecfill.steps.io.sidecars import outdated_by
 
 _HOST = f"{zlib.crc32(socket.gethostname().encode()):08x}"
 _WORKSPACE = re.compile(r"\.tecfill-([0-9a-f]{8})-(\d{1,9})-\w+")
@@ -35,14 +36,21 @@ _REMEDIES = {
 def staged(destination: Path) -> Iterator[Path]:
     """Yield a path of the same name in a private folder, whose files then move into place.
 
-    Nothing moves if the block fails. A symbolic link is written through. A device or a pipe,
-    such as /dev/stdout, is not replaced but gets the finished bytes. A folder that is written at
-    the path replaces an older Zarr store as a whole.
+    If the block fails, nothing moves, and earlier files of the same `all_or_nothing` block are
+    taken back. A symbolic link is written through. A device or a pipe, such as /dev/stdout, is
+    not replaced but gets the finished bytes. A folder that is written at the path replaces an
+    older Zarr store as a whole. Side-cars of the older file are removed.
     """
-    with workspace(destination) as folder:
-        path = folder / destination.name
-        yield path
-        _publish(path, destination)
+    with all_or_nothing() as replacements:
+        try:
+            with _explained(destination):
+                path = replacements.folders.enter_context(workspace(destination)) / destination.name
+                yield path
+                _publish(path, destination, replacements)
+        except BaseException as error:
+            if not isinstance(error, BrokenPipeError):  # the reader has all that it wants
+                replacements.undo()
+            raise
 
 
 @contextmanager
@@ -54,17 +62,16 @@ def workspace(destination: Path) -> Iterator[Path]:
     clear_abandoned(parent)
     root = parent / f".tecfill-{_HOST}-{os.getpid()}-{os.urandom(6).hex()}"
     try:
-        root.mkdir()
-        (root / "files").mkdir()
-        with (root / "lock").open("wb", buffering=0) as lock:
-            with suppress(OSError):  # some filesystems have no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                lock.write(b"held")
-            yield root / "files"
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise _cannot_write(destination, error) from error
+        with _explained(destination):
+            for folder in (root, root / "files", root / "older"):
+                folder.mkdir()
+            with locked(root / "lock") as is_held:
+                if is_held:
+                    (root / "held").touch()
+                try:
+                    yield root / "files"
+                finally:
+                    (root / "held").unlink(missing_ok=True)
     finally:
         shutil.rmtree(root, ignore_errors=True)
 
@@ -87,79 +94,73 @@ def clear_abandoned(folder: Path) -> None:
         for name in os.listdir(folder):
             match = _WORKSPACE.fullmatch(name)
             with suppress(OSError):
-                if match and _is_abandoned(folder / name, match[1], int(match[2])):
+                if match and _seems_abandoned(folder / name, match[1], int(match[2])):
+                    with locked(folder / name / "lock", wait=False):
+                        _restore_older(folder / name)
                     shutil.rmtree(folder / name)
                 elif _LOCK.fullmatch(name):
-                    with (folder / name).open("r+b") as lock:
-                        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                        if _still_named(lock, folder / name):
-                            (folder / name).unlink()
+                    with locked(folder / name, wait=False):
+                        pass  # releasing it removes it
 
 
 @contextmanager
 def exclusive(destination: Path) -> Iterator[None]:
     """Wait until no other run is making this file, where the filesystem has locks."""
-    path = destination.with_name(f".tecfill-{zlib.crc32(os.fsencode(destination.name)):08x}.lock")
-    while True:
-        with path.open("ab") as lock:
-            with suppress(OSError):
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            if _still_named(lock, path):
-                try:
-                    yield
-                finally:
-                    path.unlink(missing_ok=True)
-                return
+    name = f".tecfill-{zlib.crc32(os.fsencode(destination.name)):08x}.lock"
+    with locked(destination.with_name(name)):
+        yield
 
 
-def _still_named(lock: BinaryIO, path: Path) -> bool:
-    """A lock that its last holder has removed keeps nobody out."""
-    try:
-        return os.path.samestat(os.fstat(lock.fileno()), path.stat())
-    except FileNotFoundError:
-        return False
-
-
-def _is_abandoned(root: Path, host: str, process: int) -> bool:
-    with suppress(OSError), (root / "lock").open("r+b") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        if host == _HOST and lock.read():  # it was held, and is no longer
-            return True
+def _seems_abandoned(root: Path, host: str, process: int) -> bool:
+    """Whether a workspace may be removed, provided that its lock turns out to be free."""
     if host == _HOST:
-        try:
-            os.kill(process, 0)
-        except ProcessLookupError:
+        if (root / "held").exists():
+            return True
+        import psutil
+
+        if not psutil.pid_exists(process):
             return True
     newest = max(path.lstat().st_mtime for path in (root, *root.rglob("*")))
     return time.time() - newest > _ABANDONED_AFTER
 
 
-def _publish(path: Path, destination: Path) -> None:
+def _restore_older(root: Path) -> None:
+    """Put back an output whose run was killed between moving it aside and moving the new one in."""
+    for older in root.glob("older/*"):
+        target = root.with_name(older.name)
+        if (root / "files" / older.name).exists() and not os.path.lexists(target):
+            older.replace(target)
+
+
+def _publish(path: Path, destination: Path, replacements: Replacements) -> None:
     if _is_stream(destination):
         with path.open("rb") as source, destination.open("ab") as stream:
             shutil.copyfileobj(source, stream)
         return
-    files = sorted(path.parent.iterdir())
     # A full disk may show only now, and must find nothing moved yet.
     for file in filter(Path.is_file, path.parent.rglob("*")):
-        with file.open("rb") as written:
+        with file.open("r+b") as written:  # Windows flushes only what is open for writing
             os.fsync(written.fileno())
+    files, older = sorted(path.parent.iterdir()), path.parent.with_name("older")
+    names = {file.name for file in files}
+    places = [destination.with_name(file.name) for file in files]
+    if destination.is_symlink():
+        places.append(_real(destination))
+    stale = [each for place in places for each in outdated_by(place, names)]
+    for number, sidecar in enumerate(stale):
+        try:
+            replacements.replace(sidecar, None, older / f".{number}")
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            sidecar.unlink()  # beside a link to another disk, so it cannot be kept
     for file in files:
         target = _real(destination) if file == path else destination.with_name(file.name)
+        if target.is_dir() and not file.is_dir():
+            raise IsADirectoryError(errno.EISDIR, f"{target} is a folder")
         with suppress(OSError):
             shutil.copymode(target, file)
-        if not (file.is_dir() and target.exists()):
-            file.replace(target)
-            continue
-        older = target.replace(path.parent.with_name("older"))  # no rename replaces a folder
-        try:
-            file.replace(target)
-        except BaseException:
-            older.replace(target)
-            raise
+        replacements.replace(target, file, older / file.name)
 
 
 def _is_replaceable(folder: Path) -> bool:
@@ -177,6 +178,14 @@ def _is_stream(path: Path) -> bool:
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
 
 
-def _cannot_write(destination: Path, error: OSError) -> DataError:
-    remedy = _REMEDIES.get(error.errno or 0, "Choose a place that you can write to.")
-    return DataError(f"{destination} cannot be written: {error.strerror or error}. {remedy}")
+@contextmanager
+def _explained(destination: Path) -> Iterator[None]:
+    """Turn a failure to write into an error that names the destination and a remedy."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "Choose a place that you can write to.")
+        cause = error.strerror or error
+        raise DataError(f"{destination} cannot be written: {cause}. {remedy}") from error

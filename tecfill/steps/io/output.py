@@ -22,6 +22,7 @@ from tecfill.formats.raster.sequence import numbered_files
 from tecfill.formats.reading import files_in, split_spec
 from tecfill.formats.registry import is_zarr_store
 from tecfill.steps.io.atomic import check_writable, staged
+from tecfill.steps.io.sidecars import sidecars_of
 
 
 class SavedArray(NamedTuple):
@@ -137,6 +138,11 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path | str | No
     for output in outputs:
         for folder in stores.keys() & set(Path(os.path.realpath(output)).parents):
             raise UsageError(f"{output} is inside the input {stores[folder]}. Write it elsewhere.")
+        for file in sidecars_of(output):
+            if _identity(file) in read:
+                raise UsageError(
+                    f"Writing {output} would remove the input {file}. Choose another name."
+                )
         for file in dict.fromkeys((output, *files_of(output))):
             identity = _identity(file)
             if identity in read:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import os
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -54,8 +55,14 @@ def describe_file(path: Path) -> dict[str, Any]:
     """Describe a file with the time of its last change too, which saves `batch` a checksum."""
     if not path.is_file():  # the reader or writer says what is wrong, if anything is
         return {"path": str(path), "bytes": None, "sha256": None, "changed_ns": None}
-    changed = path.stat().st_ctime_ns
+    changed = last_change(path)
     return describe_input(path) | {"changed_ns": changed}
+
+
+def last_change(path: Path) -> int:
+    """Return when a file last changed, in nanoseconds. On Windows, ctime is when it was made."""
+    status = path.stat()
+    return status.st_mtime_ns if os.name == "nt" else status.st_ctime_ns
 
 
 def describe_files(inputs: Iterable[Path | str | None]) -> list[dict[str, Any]]:

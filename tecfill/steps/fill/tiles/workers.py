@@ -13,9 +13,8 @@ from typing import Any
 
 from tecfill.engine.problem import no_progress
 from tecfill.errors import DataError, warn
-from tecfill.runtime.cluster import answer_of, connected, count_slots, slots_on_this_worker
+from tecfill.runtime.cluster import answer_of, connected, count_slots, threads_for_this_task
 from tecfill.runtime.isolation import Answer, call_isolated
-from tecfill.runtime.resources import default_threads
 from tecfill.steps.fill.quantities import Quantities
 from tecfill.steps.fill.solving import Job, SolvedTile, fill_tile
 from tecfill.steps.io.plane import TileInputs
@@ -66,7 +65,7 @@ def _portable(given: TileInputs, quantities: Quantities, job: Job) -> Task:
 
 
 def _on_worker(given: TileInputs, quantities: Quantities, job: Job) -> Answer:
-    recipe = replace(job.recipe, threads=max(default_threads() // slots_on_this_worker(), 1))
+    recipe = replace(job.recipe, threads=threads_for_this_task())
     return call_isolated(_fill_and_tell, (given, quantities, replace(job, recipe=recipe)), ".")
 
 
