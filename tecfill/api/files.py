@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tecfill import formats
 from tecfill.api.filling import Completions
@@ -30,11 +30,16 @@ def read(
     var: str | None = None,
     *,
     axes: Names | None = None,
-    missing_value: float | str | Sequence[float | str] = (),
+    missing_value: float | str | Sequence[float | str] | Mapping[str, Any] = (),
     size: tuple[int, int] | None = None,
     pix_fmt: str = "yuv420p",
     decimal: str | None = None,
     date_order: str | None = None,
+    header: int | None = None,
+    names: Names | None = None,
+    column: Mapping[str, str] | Names = (),
+    date_format: str | None = None,
+    sheet: str | None = None,
 ) -> Field:
     """Read one array from a file of any format.
 
@@ -46,8 +51,8 @@ def read(
         The variable, dataset, column or plane, where the file has several.
     axes : str or list of str, optional
         The role of each axis, such as "time,lat,lon", where the file does not say.
-    missing_value : float, str or a list of them
-        More numbers that mark a gap, or words in a table.
+    missing_value : float, str, a list of them, or dict
+        More numbers that mark a gap, or words in a table. {"WVHT": 99} holds for one column.
     size : (width, height), optional
         The frame size of raw YUV.
     pix_fmt : str
@@ -56,6 +61,16 @@ def read(
         The decimal mark of a text file that could have either.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year in a text file whose dates leave it open.
+    header : int, optional
+        The line of a table, from 1, that has the names. 0 says that none has.
+    names : str or list of str, optional
+        The names of a table's columns. End with "..." to name only the first ones.
+    column : dict, str or list of str
+        The column of each role, as in {"year": "a", "doy": "b"} or ["year=a", "doy=b"].
+    date_format : str, optional
+        How a table's dates are written, as for `strptime`.
+    sheet : str, optional
+        The sheet of a workbook.
 
     Returns
     -------
@@ -71,8 +86,8 @@ def read(
     ...     read(f"{folder}/level.npy", missing_value=-999).values.tolist()
     [1.0, nan, 3.0]
     """
-    given = ReadOptions.among(locals())
-    options = ReadOptions(**given, missing_values=missing_value, max_bytes=default_memory())  # type: ignore[arg-type]
+    given = ReadOptions.among(locals()) | {"missing_values": missing_value, "columns": column}
+    options = ReadOptions(**given, max_bytes=default_memory())
     return formats.read(Path(path), options)
 
 
