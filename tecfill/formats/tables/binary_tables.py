@@ -8,15 +8,13 @@ column.
 from __future__ import annotations
 
 import math
-import posixpath
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from tecfill.errors import DataError
-from tecfill.formats.cf import hdf5_file
+from tecfill.formats.cf import geometries, hdf5_file
 from tecfill.formats.cf.catalogue import Opener, Variable, Variables
 from tecfill.formats.packing import Packing, descriptive_attrs, with_gaps
 from tecfill.formats.source import ReadOptions
@@ -66,7 +64,7 @@ def compound_tables(path: Path, choices: Mapping[str, str]) -> list[CompoundTabl
 class VariableTable:
     """A `Table` with a row for each element of the variable `widest`.
 
-    `keys` are the columns' variables. `link` is the one that says which rows are which station's.
+    `keys` are the columns' variables. `levels` names the column of a profile's depths.
     """
 
     path: Path
@@ -75,13 +73,16 @@ class VariableTable:
     columns: Sequence[Column]
     keys: Mapping[str, str]
     widest: str
-    link: str | None
+    levels: str | None
     title: str
 
     def blocks(
         self, numbers: Sequence[str], texts: Sequence[str] = (), only: Collection[int] | None = None
     ) -> Iterator[Block]:
         """Yield columns as `Table.blocks` does, in runs along the first dimension."""
+        # A pass that asks for two columns looks only at the places, and pools no values.
+        if self.levels and self.levels not in numbers and len(numbers) > 2:
+            geometries.warn_of_levels(self.path, self.levels)
         with self.opened(self.path) as variables:
             sizes = _sizes(variables[self.widest])
             (along, length), *others = sizes.items()
@@ -110,24 +111,12 @@ class VariableTable:
         elif as_number:
             values = Packing.of(variable.dtype, variable.attrs).unpack(values).astype(np.float64)
         if not own.keys() <= part.keys():
-            return values[self._instances(variables[str(self.link)], rows, len(values))]
+            chain = geometries.links_from(along, variables.values())[next(iter(own))]
+            found = geometries.owners(self.path, chain, variables[self.widest], rows, len(values))
+            return np.where(found < 0, np.nan, values[found]) if as_number else values[found]
         order = [list(own).index(dimension) for dimension in part if dimension in own]
         shape = [size if dimension in own else 1 for dimension, size in part.items()]
         return np.broadcast_to(values.transpose(order).reshape(shape), [*part.values()]).flatten()
-
-    def _instances(self, link: Variable, rows: slice, count: int) -> np.ndarray:
-        """Find the station or trajectory of each row of a ragged array."""
-        if "instance_dimension" in link.attrs:
-            found = np.asarray(link.read(rows), np.int64)
-        else:
-            ends = np.cumsum(np.maximum(link.read(slice(None)), 0), dtype=np.int64)
-            found = np.searchsorted(ends, np.arange(rows.start, rows.stop), side="right")
-        if ((found < 0) | (found >= count)).any():
-            raise DataError(
-                f"{self.path}: {link.key} gives some rows to none of the {count} stations. The "
-                "file may be truncated or still being written; fetch or write it again."
-            )
-        return found
 
 
 def variable_tables(
@@ -143,12 +132,12 @@ def variable_tables(
         lat, lon = (chosen(list(every), role, choices) for role in ("lat", "lon"))
         if lat is None or lon is None or _sizes(every[lat]) != _sizes(every[lon]):
             return []
-        link = next((v for v in usable if any(mark in v.attrs for mark in _LINKS)), None)
-        instance = _instance_dimension(link)
+        links = [v for v in usable if any(mark in v.attrs for mark in _LINKS)]
 
         def spreads(variable: Variable, over: Variable) -> bool:
             own, rows = _sizes(variable), _sizes(over)
-            return own.keys() <= rows.keys() or (len(rows) == 1 and list(own) == [instance])
+            linked = geometries.links_from(next(iter(rows)), links) if len(rows) == 1 else {}
+            return own.keys() <= rows.keys() or (len(own) == 1 and own.keys() <= linked.keys())
 
         bounds = {str(v.attrs.get("bounds")) for v in usable}
         arrays = [v for v in usable if v.is_numeric and v.shape and v.name not in bounds]
@@ -157,16 +146,16 @@ def variable_tables(
         if not arrays:
             return []
         widest = max(wanted or arrays, key=lambda v: (math.prod(v.shape), len(v.shape)))
-        kept = {c.name: (c, v) for c, v in every.items() if spreads(v, widest) and v is not link}
+        kept = {c.name: (c, v) for c, v in every.items() if spreads(v, widest) and v not in links}
         columns = [
             Column(name, c.is_numeric and (c in (lat, lon) or _may_be_value(v, widest)), c.attrs)
             for name, (c, v) in kept.items()
         ]
         keys = {name: variable.key for name, (_, variable) in kept.items()}
-        link_key = link.key if link else None
-        return [
-            VariableTable(path, opened, options, columns, keys, widest.key, link_key, widest.group)
-        ]
+        others = [v for _, v in kept.values() if v is not widest]
+        levels = geometries.levels_among(others, every[lat])
+        name = levels.name if levels else None
+        return [VariableTable(path, opened, options, columns, keys, widest.key, name, widest.group)]
 
 
 def _starts(length: int, step: int, only: Collection[int] | None) -> list[int]:
@@ -178,14 +167,6 @@ def _may_be_value(variable: Variable, widest: Variable) -> bool:
     """Whether a variable is a time or has a value in every row, unlike a station's height."""
     is_time = "since" in str(variable.attrs.get("units", "")) or "time" in variable.name.lower()
     return is_time or _sizes(variable) == _sizes(widest)
-
-
-def _instance_dimension(link: Variable | None) -> str | None:
-    if link is None:
-        return None
-    if "sample_dimension" in link.attrs:
-        return next(iter(_sizes(link)), None)
-    return posixpath.join(link.group, str(link.attrs["instance_dimension"]))
 
 
 def _is_characters(variable: Variable) -> bool:

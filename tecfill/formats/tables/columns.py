@@ -249,7 +249,14 @@ def find_error(table: Table, value: Column, choices: Mapping[str, str]) -> Colum
     if choices.get("error") == "":
         return None
     key = key_of(value.name)
-    names = [choices.get("error", ""), *(each.format(key) for each in _ERROR_NAMES.split())]
+    ancillary = str(value.attrs.get("ancillary_variables", "")).split()  # CF 3.4 and appendix C
+    names = [choices.get("error", "")] + [
+        column.name
+        for column in table.columns
+        if column.name in ancillary
+        and str(column.attrs.get("standard_name")).endswith("standard_error")
+    ]
+    names += [each.format(key) for each in _ERROR_NAMES.split()]
     names += ["dlos_tec"] if key == "tec" else []
     return named([c for c in table.columns if c.is_numeric], *filter(None, names))
 

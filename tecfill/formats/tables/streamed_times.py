@@ -76,7 +76,7 @@ def table_times(
     is_told = bool(given) and all(given)
     if is_told or told == "":
         columns = [column for column in given if column]
-    if stated := _from_cf_units(columns):
+    if stated := _from_cf_units(table.path, columns):
         return StreamedTimes(stated, [str(stated.columns[0])], [])
     names = {column.name: plain_name(column.name) for column in columns}
     names = {key: "time" if is_told and not may_hold_time(x) else x for key, x in names.items()}
@@ -125,10 +125,15 @@ def _is_usual_name(name: str) -> bool:
     return bool(TIME_WORD.search(name) and COUNTED_TIME.fullmatch(name))
 
 
-def _from_cf_units(columns: Sequence[Column]) -> Times | None:
+def _from_cf_units(path: Path, columns: Sequence[Column]) -> Times | None:
     """Find a column with units such as "hours since 2024-07-01", preferably one named `time`."""
     for column in sorted(columns, key=lambda c: not COUNTED_TIME.fullmatch(plain_name(c.name))):
         axis = Axis(column.name, Role.TIME, 2, np.arange(2.0), column.attrs)
+        if column.is_numeric and axis.clock and axis.clock.timeline != "real":
+            raise DataError(
+                f"{path}: {column.name} is in the {axis.calendar} calendar, and points need real "
+                "dates. Convert the calendar, or make one map of all rows with --column time=."
+            )
         if column.is_numeric and (ticks := axis.unix_seconds()) is not None:
             unit = axis.seconds_per_unit() or ticks[1] - ticks[0]
             return counted_times({column.name: np.zeros(0)}, column.name, -ticks[0] / unit, unit)
