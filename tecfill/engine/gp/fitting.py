@@ -12,13 +12,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from tecfill.engine.gp.covariance import Features, Model, Pairs
 from tecfill.engine.gp.pairwise import PairwiseModel
-from tecfill.engine.numerics.compiled import compiled
+from tecfill.engine.numerics.cholesky import factorise, invert_factorised
 from tecfill.engine.numerics.parallel import thread_map
 
 _PRIOR_WEIGHT = 0.25  # a Gaussian prior of 2 around each starting logarithm steadies small inputs
@@ -45,7 +47,7 @@ class SiteBatch:
         key = (*model.names, model.channels)
         if key not in self._inputs:
             square = model.inputs(Pairs.among(self.features))
-            lower = np.flatnonzero(np.tri(len(self.values), dtype=bool))
+            lower = _lower_triangle(len(self.values))
             self._inputs[key] = square.reshape(len(square), -1).take(lower, 1)
         return self._inputs[key]
 
@@ -133,72 +135,38 @@ def score_batch(model: Model, batch: SiteBatch, table: PairwiseModel | None = No
     covariance, derivatives = table.with_derivatives(batch.inputs(table))
     values, count = batch.values.astype(np.float64), len(batch.values)
     noises = np.array([np.full(count, model.nugget), model.gain * batch.stated], np.float64)
-    inverse, jitter = np.empty((count, count)), _JITTER * model.variance
-    while math.isnan(log_determinant := _invert(covariance, noises.sum(0) + jitter, inverse)):
+    lower, jitter = _lower_triangle(count), _JITTER * model.variance
+    matrix = np.zeros((count, count))  # its upper triangle stays zero
+    while True:
+        matrix.ravel()[lower] = covariance
+        matrix.ravel()[:: count + 1] += noises.sum(0) + jitter
+        if factorise(matrix):
+            break
         if not jitter < model.variance:
             raise np.linalg.LinAlgError("the covariance is not finite")
         jitter *= 10
-    weights = inverse @ values
-    traces, images = _contract(derivatives, inverse.astype(np.float32), weights.astype(np.float32))
-    traces = np.append(traces, noises @ np.diagonal(inverse))
-    images = np.vstack([images, noises * weights])  # each derivative of the matrix times weights
+    log_determinant = 2 * float(np.log(matrix.diagonal()).sum())
+    invert_factorised(matrix)
+    matrix.ravel()[:: count + 1] /= 2  # the inverse is now this plus its transpose
+    weights = matrix @ values + values @ matrix
+    traces = derivatives @ matrix.take(lower).astype(np.float32)
+    traces = 2 * np.append(traces, noises @ matrix.diagonal())
+    single = weights.astype(np.float32)
+    images = np.vstack(  # each derivative of the covariance times the weights
+        [*(blas.sspmv(count, 1, packed, single) for packed in derivatives), noises * weights]
+    )
     square, explained = weights @ values, images @ weights
-    trust = (count + _FREEDOM) / (square + _FREEDOM)
+    trust, half = (count + _FREEDOM) / (square + _FREEDOM), images @ matrix @ images.T
     rescaled = np.outer(explained, explained) / (square + _FREEDOM)
     return Likelihood(
         log_determinant + (count + _FREEDOM) * math.log1p(square / _FREEDOM),
         traces - trust * explained,
-        trust * (images @ inverse @ images.T - rescaled),
+        trust * (half + half.T - rescaled),
         math.sqrt(square / count),
     )
 
 
-@compiled
-def _invert(lower: np.ndarray, noise: np.ndarray, inverse: np.ndarray) -> float:
-    """Invert a packed lower triangle plus a diagonal. The log determinant, or NaN if indefinite.
-
-    scipy's LAPACK would hold the GIL, and numpy's has no inverse from a Cholesky factor.
-    """
-    size = len(noise)
-    for i in range(size):
-        for j in range(i + 1):
-            inverse[i, j] = inverse[j, i] = lower[i * (i + 1) // 2 + j]
-        inverse[i, i] += noise[i]
-    try:
-        factor = np.linalg.cholesky(inverse)
-    except Exception:  # the only kind that numba can catch
-        return np.nan
-    root, log_determinant = np.zeros((size, size)), 0.0
-    for i in range(size):
-        row = root[i]
-        row[i] = 1
-        for k in range(i):
-            earlier, weight = root[k], factor[i, k]
-            for j in range(k + 1):
-                row[j] -= weight * earlier[j]
-        for j in range(i + 1):
-            row[j] /= factor[i, i]
-        log_determinant += 2 * np.log(factor[i, i])
-    np.dot(root.T, root, inverse)
-    return log_determinant
-
-
-@compiled
-def _contract(
-    derivatives: np.ndarray, inverse: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each packed symmetric matrix D: the trace of `inverse` D, and D `weights`."""
-    traces = np.zeros(len(derivatives))
-    images = np.zeros((len(derivatives), len(weights)), np.float32)
-    for p in range(len(derivatives)):
-        image = images[p]
-        for i in range(len(weights)):
-            row, weight = derivatives[p, i * (i + 1) // 2 :], weights[i]
-            trace = along = np.float32(0)
-            for j in range(i):
-                trace += row[j] * inverse[i, j]
-                along += row[j] * weights[j]
-                image[j] += row[j] * weight
-            traces[p] += 2 * trace + row[i] * inverse[i, i]
-            image[i] += along + row[i] * weight
-    return traces, images
+@lru_cache(maxsize=8)
+def _lower_triangle(size: int) -> np.ndarray:
+    """Return the flat indices of a square matrix's lower triangle, row by row."""
+    return np.flatnonzero(np.tri(size, dtype=bool))
