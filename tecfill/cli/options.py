@@ -20,7 +20,8 @@ from tecfill.engine.registry import DEFAULT_METHOD, METHODS
 from tecfill.errors import warn
 from tecfill.formats.read_options import ReadOptions
 from tecfill.options import Setting, settings_of
-from tecfill.runtime.resources import default_memory, default_threads
+from tecfill.runtime.replacing import all_or_nothing
+from tecfill.runtime.resources import default_memory, default_threads, warn_if_over_memory
 from tecfill.steps.io import settings
 from tecfill.steps.io.settings import Recipe, RunOptions, Selection
 from tecfill.steps.points.request import Gridding
@@ -42,13 +43,17 @@ class Subcommand(click.Command):
     """A command that warns of repeated options, and gathers groups of options into objects."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Run the command's function on the gathered arguments."""
+        """Run the command on the gathered arguments. Its files stand or fall together."""
         assert self.callback is not None
         _warn_of_repeats(ctx)
         arguments = dict(ctx.params)
         for gather in getattr(self.callback, "gatherers", ()):
             gather(arguments)
-        return ctx.invoke(self.callback, **arguments)
+        with all_or_nothing():
+            result = ctx.invoke(self.callback, **arguments)
+        if self.name not in ("complete", "batch"):  # a fill warns by itself, in its report too
+            warn_if_over_memory(ctx.params.get("max_bytes"))
+        return result
 
 
 command = functools.partial(click.command, cls=Subcommand)

@@ -13,7 +13,7 @@ from typing import Any
 from tecfill.steps.fill.context import Span
 from tecfill.steps.fill.request import Request
 from tecfill.steps.io.output import files_of
-from tecfill.steps.io.reports import describe_input, plain
+from tecfill.steps.io.reports import describe_input, last_change, plain
 from tecfill.version import __version__
 
 _UNUSABLE = (OSError, ValueError, LookupError, TypeError, RecursionError)  # no or a bad report
@@ -107,7 +107,7 @@ def _unchanged(files: Sequence[Path], records: Sequence[Mapping[str, Any]]) -> b
     return len(files) == len(records) and all(
         file.stat().st_size == record["bytes"]
         and (
-            (str(file), file.stat().st_ctime_ns) == (record["path"], record["changed_ns"])
+            (str(file), last_change(file)) == (record["path"], record["changed_ns"])
             or describe_input(file)["sha256"] == record["sha256"]
         )
         for file, record in zip(files, records, strict=True)

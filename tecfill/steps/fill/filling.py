@@ -14,9 +14,10 @@ from tecfill.engine.problem import Progress, no_progress
 from tecfill.engine.registry import find_method
 from tecfill.errors import DataError, shape_text, warn
 from tecfill.field import Flag, Layout
-from tecfill.formats.product import Piece, Product
+from tecfill.formats.product import Piece, Product, requested_layers
 from tecfill.formats.source import ALL_FRAMES
-from tecfill.runtime.resources import peak_memory
+from tecfill.runtime.replacing import all_or_nothing
+from tecfill.runtime.resources import peak_memory, warn_if_over_memory
 from tecfill.steps.fill.context import Lengthened, with_context
 from tecfill.steps.fill.driver import FillSummary, fill
 from tecfill.steps.fill.request import Request
@@ -61,6 +62,7 @@ def _open_grids(request: Request, job: Job) -> OpenedInput:
         return OpenedInput(request.open(*request.inputs), request.recipe)
 
 
+@all_or_nothing()
 def run(
     request: Request,
     progress: Progress = no_progress,
@@ -101,7 +103,7 @@ def run(
             write_together(request.outputs, products)
 
         _warn_if_gaps_are_unmarked(request, summaries)
-        _warn_if_over_memory(request)
+        warn_if_over_memory(request.read_options.max_bytes, "give a smaller --window or --tile")
         written = request.outputs if request.report else []
         outputs = _describe([file for path in written for file in files_of(path)], job)
     cuts = {"window": plan.frames or request.window, "tile": plan.side or request.tile}
@@ -133,12 +135,16 @@ def _check_output(request: Request, layouts: Sequence[Layout]) -> None:
 
         check_flag_columns(layouts)
     size = sum(math.prod(layout.shape) * layout.dtype.itemsize for layout in layouts)
+    added = requested_layers(request.recipe).values()
+    size *= 1 + sum(math.prod(axis.size for axis in axes) for axes in added)
+    draws = f" with {request.recipe.draws:,} --draws" if request.recipe.draws else ""
     is_large = size > (request.read_options.max_bytes or size)
     if is_large and size > (free := free_space(request.output)):
         raise DataError(
-            f"{request.inputs[0]}: its {shape_text(layouts[0].shape)} cells take {size / 1e9:,.1f} "
-            f"GB, which is over --max-memory, and the disk of {request.output} has "
-            f"{free / 1e9:,.1f} GB free. Write to another disk, or cut the input."
+            f"{request.inputs[0]}: its {shape_text(layouts[0].shape)} cells{draws} take "
+            f"{size / 1e9:,.1f} GB, which is over --max-memory, and the disk of {request.output} "
+            f"has {free / 1e9:,.1f} GB free. Write to another disk, or "
+            f"{'ask for fewer draws' if draws else 'cut the input'}."
         )
 
 
@@ -219,16 +225,6 @@ def _describe_fills(recipe: Recipe, summaries: Sequence[FillSummary]) -> dict[st
         },
         "solves": solves,
     }
-
-
-def _warn_if_over_memory(request: Request) -> None:
-    """Tell the user if the plan's estimate of memory was low, since jobs are sized by it."""
-    limit, peak = request.read_options.max_bytes, peak_memory()
-    if limit is not None and peak > limit:
-        warn(
-            f"The run took {peak / 1e6:,.0f} MB of memory, over the limit of {limit / 1e6:,.0f} "
-            "MB. Allow that much next time, or give a smaller --window or --tile."
-        )
 
 
 def _warn_if_gaps_are_unmarked(request: Request, summaries: Sequence[FillSummary]) -> None:
