@@ -96,7 +96,8 @@ def planes_of(
         side.other_vars = {
             key: _observed_part(each, own) for key, each, own in opened if key != name
         }
-    return [_plane(each, side, selection.step) for _, each, side in opened]
+    limit = resolver.options.max_bytes
+    return [_plane(each, side, selection.step, limit) for _, each, side in opened]
 
 
 def _open_sides(
@@ -164,9 +165,9 @@ def _passing(condition: Condition, tested: Source, layout: Layout) -> Loader:
     return lambda cells: condition.passes(load(cells))
 
 
-def _plane(source: Source, sides: _Sides, step: str | None) -> Plane:
+def _plane(source: Source, sides: _Sides, step: str | None, max_bytes: int | None = None) -> Plane:
     read = box_reader(source)
-    stepped = on_step(source.layout, step) if step else None
+    stepped = on_step(source.layout, step, max_bytes) if step else None
     layout = stepped.layout if stepped else source.layout
     related = _covariate_loaders(source.layout, sides, stepped)
     to_fill = _columns_to_fill(layout, sides)

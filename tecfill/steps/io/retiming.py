@@ -9,12 +9,14 @@ import numpy as np
 from tecfill.axis import Axis
 from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Box, Layout
+from tecfill.runtime.resources import PROGRAM_BYTES
 from tecfill.steps.grid.alignment import name_of, nearest, typical_step
 from tecfill.steps.io.durations import Duration
 
 _SAME_TIME = 0.02  # of a step: room for times that were stored in float32
 _MOST_GROWTH = 1000  # a step that multiplies the frames by more is a slip, such as 1s for 1d
 _ALWAYS_ALLOWED = 100_000  # frames
+_BYTES_PER_TIME = 80  # for the new axis and its indices, which no window makes smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Retiming:
         return self.layout.time_index or 0
 
 
-def on_step(layout: Layout, step: str) -> Retiming:
+def on_step(layout: Layout, step: str, max_bytes: int | None = None) -> Retiming:
     """Insert the steps that are absent between the first time and the last.
 
     The file's own times stay exactly as they are. New ones count on from the time before them,
@@ -73,11 +75,7 @@ def on_step(layout: Layout, step: str) -> Retiming:
             f"{name}: some times are out of order, or closer together than --step {step}. Give "
             "the shortest step of the record; nothing is averaged."
         )
-    if np.abs(counts).sum() > max(_MOST_GROWTH * axis.size, _ALWAYS_ALLOWED):
-        raise DataError(
-            f"{name}: --step {step} would turn {axis.size} times into "
-            f"{np.abs(counts).sum() + 1:,.0f}. Check its unit, and the file's first and last times."
-        )
+    _check_growth(np.abs(counts), f"{name}: --step {step}", max_bytes)
     repeats = np.append(np.abs(counts), 1).astype(np.intp)
     before = np.repeat(np.arange(axis.size), repeats)
     later = np.arange(len(before)) - (np.cumsum(repeats) - repeats)[before]
@@ -93,6 +91,24 @@ def on_step(layout: Layout, step: str) -> Retiming:
     axes = (*layout.axes[:time], axis, *layout.axes[time + 1 :])
     frames = before + (2 * later > repeats[before])
     return Retiming(replace(layout, axes=axes, origin=origin), frames, present)
+
+
+def _check_growth(steps: np.ndarray, subject: str, max_bytes: int | None) -> None:
+    """Refuse more times than are plausible or than fit in memory, and point to the longest jump."""
+    old, new = len(steps) + 1, steps.sum() + 1
+    needed = PROGRAM_BYTES + _BYTES_PER_TIME * new
+    is_too_large = max_bytes is not None and needed > max_bytes and new > 2 * old
+    if new <= _ALWAYS_ALLOWED or not (is_too_large or new > _MOST_GROWTH * old):
+        return
+    memory = f", which take {needed / 1e6:,.0f} MB, over --max-memory" if is_too_large else ""
+    jump = int(steps.argmax())
+    remedy = "Check its unit, and the file's first and last times."
+    if 2 * steps[jump] > new:
+        remedy = (
+            f"Most lie between times number {jump + 1:,} and {jump + 2:,} in order, so check those "
+            "two for a mistyped date."
+        )
+    raise DataError(f"{subject} would turn {old} times into {new:,.0f}{memory}. {remedy}")
 
 
 def at_times_of(layout: Layout, reference: Layout, name: str) -> Retiming | None:

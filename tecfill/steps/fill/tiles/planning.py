@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from tecfill.engine.registry import find_method
 from tecfill.errors import DataError, UsageError, shape_text
 from tecfill.field import Layout
 from tecfill.formats.product import requested_layers
+from tecfill.runtime.resources import PROGRAM_BYTES
 from tecfill.steps.fill.limits import SPATIAL, Limits
 from tecfill.steps.fill.tiles.mosaic import SLAB_CELLS
 from tecfill.steps.fill.tiling import Cut, Tiling
@@ -22,7 +23,6 @@ from tecfill.steps.grid.alignment import name_of
 from tecfill.steps.io.inputs import Plane
 from tecfill.steps.io.settings import Recipe
 
-_PROGRAM_BYTES = 120_000_000  # Python and the libraries, before any data
 _CACHE_BYTES = 100_000_000  # GDAL or HDF5 with the blocks that they keep of a large map
 _SHORTEST = 6  # frames
 _WORTH_A_WINDOW = 12  # frames; where fewer fit, tiles in space keep more of the time
@@ -116,8 +116,12 @@ def plan_cuts(
             return Plan(length, side, for_memory=True)
     if longest:
         return Plan(longest, wanted.side, for_memory=True)
-    least = needed(lengths[0] if lengths else wanted.frames, sides[0] if sides else wanted.side)
-    if window is not None and not obstacle:
+    finest = Plan(lengths[0] if lengths else wanted.frames, sides[0] if sides else wanted.side)
+    least = needed(finest.frames, finest.side)
+    without_draws = _memory_needed(planes, replace(recipe, draws=0), finest, resources)
+    if recipe.draws and without_draws <= (resources.memory or 0):
+        remedy = f"give --draws fewer than {recipe.draws:,}"
+    elif window is not None and not obstacle:
         remedy = "give --window fewer frames"
     elif tile is not None:
         remedy = "give --tile fewer cells"
@@ -181,8 +185,8 @@ def _memory_needed(
         held += tile * result if plane is not planes[0] else 0
         solving = max(solving, working)
     # A small limit must still leave room for cells, or it would buy thousands of tiny tiles.
-    fixed = min(fixed, max((resources.memory or 0) - _PROGRAM_BYTES, 0) // 2)
-    return _PROGRAM_BYTES + fixed + held + solving
+    fixed = min(fixed, max((resources.memory or 0) - PROGRAM_BYTES, 0) // 2)
+    return PROGRAM_BYTES + fixed + held + solving
 
 
 def _length(axis: Axis, plan: Plan) -> int:
