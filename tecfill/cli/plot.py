@@ -45,7 +45,7 @@ def _limits(
     metavar="FILE[:VAR]",
     help="Draw these measurements over the map of their time, in its colours. May be repeated.",
 )
-@options.declared(Gridding, "columns", "min_elevation")
+@options.declared(Gridding, "min_elevation")
 @click.option(
     "--frame",
     metavar="N|TIME",

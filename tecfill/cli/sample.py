@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from tecfill.cli import options
-from tecfill.steps.points.request import Gridding
 
 
 @options.command()
@@ -27,7 +26,6 @@ from tecfill.steps.points.request import Gridding
     metavar="OUT",
     help="The table to write: .csv, .tsv, .txt or .dat.",
 )
-@options.declared(Gridding, "columns")
 @options.reading
 @options.verbosity
 def command(**arguments: Any) -> None:

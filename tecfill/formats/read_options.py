@@ -129,7 +129,14 @@ class ReadOptions(Options):
         metavar="NAME,...",
         parse=words_in,
     )
-    columns: tuple[str, ...] = ()
+    columns: tuple[str, ...] = option(
+        (),
+        "Tables: the column of the time, year, month, day, doy, hour, minute, second, lat, lon, "
+        "station, satellite, elevation or error. ROLE= says that there is none.",
+        flag="--column",
+        metavar="ROLE=NAME",
+        repeated=True,
+    )
     date_format: str | None = option(
         None,
         "Tables: how the dates are written, as for strptime.",

@@ -65,10 +65,10 @@ def open_planes(
     else:
         groups = {options.var or "": resolver.variable(None)}
     origin = next(iter(groups.values()))[0].layout.origin
-    if options.missing_words and origin and not formats.is_text_table(origin.path):
+    if options.table_markers and origin and not formats.is_text_table(origin.path):
         raise UsageError(
-            f"--missing-value is {options.missing_words[0]!r}, but {origin.path} is no table and "
-            "holds no words. Give a number."
+            f"--missing-value is {options.table_markers[0]!r}, but {origin.path} is no table and "
+            "holds no words or columns. Give a number."
         )
     return planes_of(groups, resolver, chosen, recipe)
 

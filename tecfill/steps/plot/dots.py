@@ -57,7 +57,7 @@ def read_dots(view: View, request: PlotRequest) -> list[np.ndarray]:
 
 def _open(request: PlotRequest, name: str) -> list[Measurements]:
     """Open the points with the column named like the map, or else their only value column."""
-    gridding, options = Gridding(columns=request.columns), replace(request.read_options, axes=None)
+    gridding, options = Gridding(), replace(request.read_options, axes=None)
     try:
         return open_measurements(request.points, replace(options, var=name), gridding)
     except DataError:

@@ -19,7 +19,7 @@ class PlotRequest:
     """What to plot, and how.
 
     `truth` and `observed` are FILE[:VAR]. `frame` is a number from 0, or a time. `points` are
-    tables to draw over a map, which `columns` and `min_elevation` describe.
+    tables to draw over a map, which `read_options` and `min_elevation` describe.
     """
 
     inputs: tuple[Path, ...]
@@ -37,7 +37,6 @@ class PlotRequest:
     dpi: int | None = None
     fps: int = 10
     points: tuple[Path, ...] = ()
-    columns: tuple[str, ...] = ()
     min_elevation: float | None = None
 
     @property

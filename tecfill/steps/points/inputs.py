@@ -134,7 +134,7 @@ def open_measurements(
     `where` are conditions on columns of the tables. A row that fails one has no value.
     """
     tests = [(each.variable, each.passes) for each in map(Condition.parse, where)]
-    choices = parse_choices(gridding.columns)
+    choices = parse_choices(options.columns)
     parts = [formats.split_spec(str(spec)) for spec in specs]
     files = [(path, replace(options, var=var or options.var)) for path, var in parts]
     tables = [open_tables(path, own, choices) for path, own in files]

@@ -54,20 +54,12 @@ class Gridding(Options):
         minimum=0,
         below=90,
     )
-    columns: tuple[str, ...] = option(
-        (),
-        "The points' column of time, lat, lon, station, satellite, elevation or error, if it has "
-        "no usual name. ROLE= says that there is none.",
-        flag="--column",
-        metavar="ROLE=NAME",
-        repeated=True,
-    )
     step: str | None = None
 
     @property
     def asks_for_points(self) -> bool:
         """Whether an option was given that only points have."""
-        return bool(self.cell or self.region or self.columns or self.min_elevation is not None)
+        return bool(self.cell or self.region or self.min_elevation is not None)
 
     def as_settings(self) -> dict[str, Any]:
         """Return the entries of a parameter file, the step included."""

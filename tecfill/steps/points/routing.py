@@ -8,7 +8,7 @@ from pathlib import Path
 from tecfill import formats
 from tecfill.errors import DataError
 from tecfill.formats.source import ReadOptions
-from tecfill.formats.tables.columns import named
+from tecfill.formats.tables.columns import named, parse_choices
 from tecfill.formats.tables.opening import is_scattered, open_tables
 from tecfill.steps.points.request import Gridding
 
@@ -27,11 +27,11 @@ def are_points(
         return True
     if output is not None and formats.writer_for(output).is_table:
         return False
-    are_tables = set()
+    are_tables, choices = set(), parse_choices(options.columns)
     for spec in dict.fromkeys([*inputs[:_MOST_LOOKS], *inputs[-_MOST_LOOKS:]]):
         try:
-            tables = open_tables(formats.split_spec(str(spec))[0], options, {})
-            if tables and is_scattered(tables[0], {}):
+            tables = open_tables(formats.split_spec(str(spec))[0], options, choices)
+            if tables and (choices or is_scattered(tables[0], choices)):
                 return True
         except DataError:  # the file's own reader says what is wrong, or may yet read it
             return False

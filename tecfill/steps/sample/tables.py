@@ -41,7 +41,6 @@ class SampleRequest:
     at: Path
     output: Path
     read_options: ReadOptions = field(default_factory=ReadOptions)
-    columns: tuple[str, ...] = ()
 
 
 def sample_table(request: SampleRequest) -> None:
@@ -49,14 +48,15 @@ def sample_table(request: SampleRequest) -> None:
     if request.output.suffix.lower() not in _EXTENSIONS:
         raise UsageError(f"{request.output}: sample writes a table. Use {', '.join(_EXTENSIONS)}.")
     check_destinations([request.output], [*request.inputs, request.at])
-    choices, options = parse_choices(request.columns), request.read_options.for_another_file(None)
+    options = request.read_options.for_places()
+    choices = parse_choices(options.columns)
     tables = open_tables(request.at, options, choices)
     if not tables:
         raise not_points(request.at)
     check_choices(tables, choices)
     if len({tuple(column.name for column in table.columns) for table in tables}) > 1:
         raise DataError(f"{request.at} holds tables with different columns. Save one by itself.")
-    sampler = Sampler.of_files(request.inputs, request.read_options)
+    sampler = Sampler.of_files(request.inputs, request.read_options.for_arrays())
     names = _new_names(sampler, tables[0])
     readers = [_RowSampler(sampler, table, options, choices) for table in tables]
     first = tables[0]
