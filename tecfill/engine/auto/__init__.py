@@ -8,38 +8,38 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from tecfill.axis import Role
-from tecfill.engine.auto.calibration import ErrorBars
-from tecfill.engine.auto.candidate import Candidate
+from tecfill.engine.auto.bounds import learn_bounds
 from tecfill.engine.auto.candidates import CANDIDATES, NAMES
 from tecfill.engine.auto.candidates.kriging import kriging_for
 from tecfill.engine.auto.cross_validation import CrossValidation
 from tecfill.engine.auto.distance import log_distance
-from tecfill.engine.auto.draws import draw_fills
 from tecfill.engine.auto.effort import EFFORTS, Effort
+from tecfill.engine.auto.final import CalibratedBlend
 from tecfill.engine.auto.folds import make_folds
 from tecfill.engine.auto.report import describe
 from tecfill.engine.auto.scaling import Scaling
-from tecfill.engine.auto.spikes import find_spikes
+from tecfill.engine.auto.spikes import find_spikes, series_spikes
 from tecfill.engine.auto.stacking import Blend
 from tecfill.engine.auto.state import AutoState
-from tecfill.engine.numerics.parallel import chunks, thread_map
+from tecfill.engine.auto.units import Units
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
 
 _FEWEST_TO_CALIBRATE = 30  # withheld cells
-_CELLS_AT_ONCE = 1 << 17  # so that the passes over them stay in the processor's cache
 
 
 @dataclass(frozen=True)
 class Parameters:
     """None of these needs setting: cross-validation decides the rest."""
 
-    distrust_spikes: bool = parameter(
-        True, "leave isolated outliers out of the fit and flag them; never done in tables"
+    estimate: str = parameter(
+        "mean",
+        "the mean keeps totals; the median has the least absolute error, and exact zeros",
+        choices=("mean", "median"),
     )
+    distrust_spikes: bool = parameter(True, "leave isolated outliers out of the fit and flag them")
     power: float | None = parameter(
         None,
         "the power to which non-negative data is raised for kriging; learnt for maps, else 1",
@@ -58,12 +58,13 @@ class Parameters:
 
 
 def solve(problem: Problem, parameters: Parameters) -> Solution:
-    """Cross-validate the candidates, stack them, calibrate the error bars, and fill."""
+    """Cross-validate the candidates, stack them, fit the distribution of the errors, and fill."""
     lowest, highest = np.nanmin(problem.values), np.nanmax(problem.values)
     if lowest == highest:
         exact = {"std": np.zeros_like(problem.values)}
         return Solution(np.full_like(problem.values, lowest), layers=exact)
-    state, spikes = _prepare(problem, parameters)
+    units, bounds = Units.of(problem), learn_bounds(problem)
+    state, spikes = _prepare(units.pose(problem), parameters)
     kriging, named = kriging_for(problem), parameters.candidates
 
     # 1. Cross-validate: each candidate predicts observations that are withheld from it.
@@ -84,21 +85,27 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
         members = {kriging.name: state.instance(kriging)}
 
     # 3. Fit the distribution of the errors that this blend made.
-    error_bars = ErrorBars(state, blend, members, errors)
+    floor, ceiling = map(units.forward, bounds)
+    calibrated = CalibratedBlend(state, blend, members, errors, (floor, ceiling))
 
-    # 4. Fill: run the members on all observations.
+    # 4. Fill: run the members on all observations, and read every layer from that distribution.
     distance = log_distance(state.problem.observed, problem.axes, problem.threads).reshape(-1)
-    estimate, layers = _fill(state, blend, members, error_bars, distance)
+    estimate, layers = calibrated.fill(distance)
+    estimate = units.backward(estimate, *bounds)
+    for key, layer in layers.items():
+        is_spread = layer.ndim == estimate.ndim
+        layers[key] = units.spread(layer) if is_spread else units.backward(layer, *bounds)
+    problem.blank_unobserved_series(estimate)
     fills = [member.final for member in members.values()]
     state.release()
-    details = describe(validation, blend, errors, distance)
+    details = describe(validation, blend, errors, distance, units.size)
     return Solution(
         estimate,
         sum(fill.iterations for fill in fills),
         all(fill.converged for fill in fills),
         distrusted=spikes,
         layers=layers,
-        details=details | {"std_factors": error_bars.calibration.factors.tolist()},
+        details=details | {"std_factors": calibrated.distribution.widths.mean(0).tolist()},
         warnings=_warnings(validation, named, errors),
     )
 
@@ -106,57 +113,20 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
 def _prepare(problem: Problem, parameters: Parameters) -> tuple[AutoState, np.ndarray | None]:
     """Choose the scaling, and set spikes aside. They are returned, to be flagged."""
     scaling, spikes = Scaling.fit(problem, parameters.power), None
-    if parameters.distrust_spikes and Role.UNORDERED not in problem.roles:
-        if np.ndim(scaling.centre):
+    effort = Effort.named(parameters.effort)
+    state = AutoState(problem, scaling, effort, parameters.adaptive_rounds, parameters.estimate)
+    if parameters.distrust_spikes and (state.is_series or Role.UNORDERED not in problem.roles):
+        if state.is_series:
+            assert state.timeline is not None
+            spikes = state.timeline.backward(series_spikes(state.timeline.forward(problem.values)))
+        elif np.ndim(scaling.centre):
             spikes = find_spikes(scaling.forward(problem.values), problem.axes, problem.threads)
         else:  # one scaling for all cells can be applied slab by slab, which saves a copy
             spikes = find_spikes(problem.values, problem.axes, problem.threads, scaling.forward)
         if spikes.any():
             problem = replace(problem, values=np.where(spikes, np.nan, problem.values))
-            scaling = Scaling.fit(problem, parameters.power)
-    effort = Effort.named(parameters.effort)
-    return AutoState(problem, scaling, effort, parameters.adaptive_rounds), spikes
-
-
-def _fill(
-    state: AutoState,
-    blend: Blend,
-    members: dict[str, Candidate],
-    error_bars: ErrorBars,
-    distance: np.ndarray,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Blend the members' final fills, and return the estimate and its layers."""
-    problem = state.problem
-    means = {name: member.final.mean.reshape(-1) for name, member in members.items()}
-    estimate, std = np.empty_like(problem.values), np.empty_like(problem.values)
-
-    def finish(part: slice) -> None:
-        own = {name: mean[part] for name, mean in means.items()}
-        estimate.reshape(-1)[part] = blend.apply(own, distance[part])
-        std.reshape(-1)[part] = error_bars.at(part, distance[part])
-
-    thread_map(finish, chunks(estimate.size, _CELLS_AT_ONCE), problem.threads)
-
-    # Fall back to kriging where the blend is NaN, and at observed cells if a member copies them.
-    lacking = np.isnan(estimate) | np.isnan(std)
-    if problem.gaps_only:
-        lacking &= ~problem.observed
-    elif any(member.copies_observations for member in members.values()):
-        lacking |= problem.observed
-    layers = {"std": std}
-    if lacking.any() or problem.field_std:
-        kriged = state.instance(kriging_for(problem)).final
-        assert kriged.std is not None
-        np.copyto(estimate, kriged.mean, where=lacking)
-        np.copyto(std, kriged.std, where=lacking)
-        if kriged.field_std is not None:
-            layers["field_std"] = std * (kriged.field_std / kriged.std)
-    if problem.draws:
-        layers["draws"] = draw_fills(state, estimate, std, error_bars.standardised, distance)
-    if problem.quantiles:
-        layers["quantiles"] = estimate + np.multiply.outer(ndtri(problem.quantiles), std)
-    problem.blank_unobserved_series(estimate)
-    return estimate, layers
+            state = replace(state, problem=problem, scaling=Scaling.fit(problem, parameters.power))
+    return state, spikes
 
 
 def _warnings(

@@ -1,9 +1,8 @@
-"""Error bars: the models' own, rescaled to fit the errors that were made on withheld cells."""
+"""The size of a blend's error at each cell, before the shape of its distribution is learnt."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,18 +13,24 @@ from tecfill.engine.auto.state import AutoState
 from tecfill.engine.numerics.cycles import phase_mean
 from tecfill.engine.numerics.standardised import Z90
 
-_MOST_GROUPS, _SMALLEST_GROUP = 5, 1000  # by the level of the deviation
+PRIOR_HOLES = 5  # a model's own deviation counts for as much as this many withheld holes
+_PRIOR_CELLS = 15  # and the other series count for this many independent cells of one's own
 _BAND_WIDTH, _SMALLEST_BAND = 0.7, 150  # by log distance: bands that double, with enough cells
-_PRIOR_HOLES = 5  # the model's own deviation counts for as much as this many holes
+_FAR = 20.0  # a log distance beyond any array
 _MODELLED = 0.25  # the weight at every knot that members with a deviation need for it to be used
 _FLOOR = 0.05  # of a series' mean step, since a phase that was always calm may yet stir
 
 
-class ErrorBars:
-    """The calibrated standard deviation of a blend, from its `errors` at the withheld cells.
+class ErrorScale:
+    """A deviation for every cell, scaled so that 1.645 of it holds 90% of the withheld `errors`.
 
     It starts as the blend of the members' own deviations. If they have none, it starts as the
-    typical step of each series. `standardised` has the withheld errors over their deviations.
+    typical step of each series. A model is seldom wrong by one factor: it may be cautious in short
+    gaps and bold in long ones, or at one station. So there is a factor for each distance to data,
+    and one for each series.
+
+    withheld  the deviation at the withheld cells
+    holes     the evidence against the starting deviation; infinite if that had no size of its own
     """
 
     def __init__(
@@ -38,71 +43,83 @@ class ErrorBars:
             for name, member in members.items()
             if all(each.std is not None for each in member.predictions)
         }
-        distance, holes = joined(f.distance for f in folds), sum(f.holes for f in folds)
+        distance, self.holes = joined(f.distance for f in folds), sum(f.holes for f in folds)
         if np.min(sum(blend.weights[name] for name in self._members)) >= _MODELLED:
             own = {
                 n: joined(np.asarray(p.std) for p in m.predictions)
                 for n, m in self._members.items()
             }
             std = blend.apply(own, distance)
-        else:  # typical steps give only relative errors, so the factors are not shrunk towards 1
+        else:
             self._typical = _typical_error(state)
-            std, holes = joined(fold.at_cells(self._typical) for fold in folds), np.inf
-            size = float(np.nanmean(np.abs(errors) / std)) or 1.0
+            std, self.holes = joined(fold.at_cells(self._typical) for fold in folds), np.inf
+            size = _factor(np.abs(errors) / std, np.inf, least=0) or 1.0
             std, self._typical = std * size, self._typical * size
-        self.calibration = Calibration.fit(errors, std, distance, holes)
-        self.standardised = errors / self.calibration.apply(std, distance)
+        usable = np.isfinite(errors) & (std > 0)
+        ratios = np.abs(errors[usable]) / std[usable]
+        in_time = state.is_series or state.loses_frames
+        self._distances, self._factors = _by_distance(ratios, distance[usable], self.holes, in_time)
+        by_distance = self._distance_factor(distance)
+        series = joined(fold.at_cells(state.series_numbers) for fold in folds).astype(np.intp)
+        by_series = _by_series(
+            ratios / by_distance[usable], series[usable], distance[usable], state.series_count
+        )
+        self.withheld = std * by_distance * by_series[series]
+        self._series, self._by_series = state.series_numbers.flat, by_series.astype(np.float32)
 
     def at(self, part: slice, distance: np.ndarray) -> np.ndarray:
         """Return the deviation of the final fill at a run of flat cells, at this log distance."""
         if self._typical is None:
             own = {name: np.asarray(m.final.std).ravel()[part] for name, m in self._members.items()}
-            return self.calibration.apply(self._blend.apply(own, distance), distance)
-        return self.calibration.apply(self._typical.reshape(-1)[part], distance)
+            std = self._blend.apply(own, distance)
+        else:
+            std = self._typical.reshape(-1)[part]
+        if len(self._by_series) > 1:
+            std = std * self._by_series[self._series[part]]
+        return std * self._distance_factor(distance)
+
+    def _distance_factor(self, distance: np.ndarray) -> np.ndarray:
+        return np.exp(np.interp(distance, self._distances, self._factors), dtype=np.float32)
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """Factors on a model's deviation: by log distance to data, then by its own `levels`.
+def _by_distance(
+    ratios: np.ndarray, distance: np.ndarray, holes: float, extrapolate: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return log distances, and at each the log factor that the errors' `ratios` call for.
 
-    A model is seldom wrong by one factor: it may be cautious in short gaps and bold in long ones.
+    A record cannot spare a stretch as long as its longest gap may be. So if the ratios grow with
+    the distance, the factor may `extrapolate` that power law, up to the power of a linear trend.
     """
+    if not len(ratios):
+        return np.zeros(1), np.zeros(1)
+    overall, bands = _factor(ratios, np.inf), _bands(distance)
+    distances = np.array([np.median(distance[band]) for band in bands], np.float64)
+    factors = np.log([_factor(ratios[band] / overall, holes) for band in bands])
+    factors += np.log(_factor(ratios, holes))
+    if not extrapolate:
+        return distances, factors
+    far = distance >= distances[-1] - 2 * _BAND_WIDTH
+    centred = distance[far] - distance[far].mean()
+    sizes = np.log(ratios[far] + 0.3 * ratios[far].mean() + 1e-30)
+    power = float(np.clip(1.3 * (centred @ sizes) / (centred @ centred + 10), 0, 1))
+    return np.append(distances, _FAR), np.append(
+        factors, factors[-1] + power * (_FAR - distances[-1])
+    )
 
-    distances: np.ndarray
-    distance_factors: np.ndarray
-    levels: np.ndarray
-    factors: np.ndarray
 
-    @classmethod
-    def fit(
-        cls, errors: np.ndarray, std: np.ndarray, distance: np.ndarray, holes: float = np.inf
-    ) -> Calibration:
-        """In each group of like cells, the 90% interval is made to hold 90% of the errors.
-
-        Errors in one hole rise and fall together, so the number of `holes` is the evidence. With
-        little of it the factors are drawn towards 1.
-        """
-        usable = np.isfinite(errors) & (std > 0)
-        if not usable.any():
-            return cls(np.zeros(1), np.ones(1), np.ones(1), np.ones(1))
-        errors, std, distance = np.abs(errors[usable]), std[usable], distance[usable]
-        ratios, bands = errors / std, _bands(distance)
-        overall = _factor(ratios, np.inf)
-        distances = np.array([np.median(distance[band]) for band in bands], np.float64)
-        by_distance = np.array([_factor(ratios[band] / overall, holes) for band in bands])
-        std = std * np.interp(distance, distances, by_distance)
-        count = int(np.clip(len(std) // _SMALLEST_GROUP, 1, _MOST_GROUPS))
-        groups = np.array_split(np.argsort(std, kind="stable"), count)
-        levels = np.array([np.median(std[group]) for group in groups], np.float64)
-        factors = np.array([_factor(errors[group] / std[group], holes) for group in groups])
-        return cls(distances, by_distance, levels, np.maximum.accumulate(levels * factors) / levels)
-
-    def apply(self, std: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """The corrected deviation, which at one distance is never smaller where `std` is larger."""
-        if len(self.distances) > 1:
-            std = std * np.interp(distance, self.distances, self.distance_factors)
-        held = np.clip(std, float(self.levels[0]), float(self.levels[-1]))
-        return np.interp(held, self.levels, self.levels * self.factors) * (std / held)
+def _by_series(
+    ratios: np.ndarray, series: np.ndarray, distance: np.ndarray, count: int
+) -> np.ndarray:
+    """Return a factor for each series, drawn towards 1 where it has few independent errors."""
+    sizes = np.bincount(series, minlength=count)
+    if count == 1 or not sizes.any():
+        return np.ones(count)
+    ranked = ratios[np.lexsort([ratios, series])]
+    ninetieth = ranked[(np.cumsum(sizes) - 1 - (sizes - 1) // 10).clip(0)]
+    # A gap of one step counts as one error, and a gap of n steps as about log n.
+    evidence = np.bincount(series, np.minimum(np.exp(-distance) / 2, 1), count)
+    relative = np.clip(ninetieth / (Z90 * _factor(ratios, np.inf)), 1e-2, 1e2)
+    return np.asarray(relative ** (evidence / (evidence + _PRIOR_CELLS)))
 
 
 def _bands(distance: np.ndarray) -> list[np.ndarray]:
@@ -116,11 +133,16 @@ def _bands(distance: np.ndarray) -> list[np.ndarray]:
     return np.split(order, cuts[:0:-1])
 
 
-def _factor(ratios: np.ndarray, holes: float) -> float:
+def _factor(ratios: np.ndarray, holes: float, least: float = 1e-3) -> float:
+    """Return the factor that makes the 90% interval hold 90% of errors of these relative sizes.
+
+    Errors in one hole rise and fall together, so the number of `holes` is the evidence. With
+    little of it the factor is drawn towards 1.
+    """
     count = len(ratios)
-    factor = float(np.quantile(ratios, min(0.9 * (count + 1) / count, 1))) / Z90
+    factor = float(np.nanquantile(ratios, min(0.9 * (count + 1) / count, 1))) / Z90
     evidence = min(count, holes)
-    return max(factor, 1e-3) ** (evidence / (evidence + _PRIOR_HOLES))
+    return float(max(factor, least) ** (evidence / (evidence + PRIOR_HOLES) if least else 1))
 
 
 def _typical_error(state: AutoState) -> np.ndarray:

@@ -82,7 +82,7 @@ class CrossValidation:
             for name, candidate in self.candidates.items()
         }
         distance = self.distance[: len(next(iter(errors.values())))]
-        return Blend.fit(errors, distance, state.is_series, prices)
+        return Blend.fit(errors, distance, state.robust, prices)
 
     def members(self, blend: Blend) -> dict[str, Candidate]:
         """Return the candidates that a blend uses, by name."""

@@ -1,9 +1,9 @@
 """Equally likely fills, whose errors are correlated as the withheld errors were.
 
 A blend has no single posterior to draw from. But cross-validation shows its errors.
-Divided by their deviation, they are modelled as a sum of Gaussian fields of several scales, whose
-shares change with the distance to data: errors move together in a long gap, and not in short ones.
-A draw is the fill plus the deviation times a new field of that kind.
+Their normal scores are modelled as a sum of Gaussian fields of several scales, whose shares change
+with the distance to data: errors move together in a long gap, and not in short ones. A draw reads
+each cell's own distribution at the scores of a new field of that kind (a Gaussian copula).
 """
 
 from __future__ import annotations
@@ -14,13 +14,13 @@ from functools import reduce
 
 import numpy as np
 from scipy import fft, optimize
+from scipy.special import ndtri
 
 from tecfill.axis import Axis
 from tecfill.engine.auto.state import AutoState
 from tecfill.engine.gp.kernels import squared_exponential
 
 _FIRST_LENGTHS = (1.0, 4.0, 16.0)  # in cells, of the fields besides white noise
-_CLIPPED = 3.5  # deviations; beyond this a few bursts would set the correlation
 _CELLS_PER_KNOT = 1500
 
 
@@ -90,15 +90,18 @@ class ErrorModel:
         return fft.irfftn(waves, shape)[tuple(slice(axis.size) for axis in self.axes)]
 
 
-def draw_fills(
-    state: AutoState, mean: np.ndarray, std: np.ndarray, errors: np.ndarray, distance: np.ndarray
+def draw_scores(
+    state: AutoState, errors: np.ndarray, distance: np.ndarray, cells: np.ndarray
 ) -> np.ndarray:
-    """The draws on a new first axis, from the standardised withheld `errors`."""
-    model, rng = ErrorModel.fit(state, errors), state.generator("draws")
-    draws = np.empty((state.problem.draws, *mean.shape), mean.dtype)
+    """Draw (draw, cell) normal scores at flat `cells`, from the standardised withheld `errors`."""
+    known = np.flatnonzero(np.isfinite(errors))
+    scores = np.zeros(len(errors))
+    scores[known[np.argsort(errors[known])]] = ndtri((np.arange(len(known)) + 0.5) / len(known))
+    model, rng = ErrorModel.fit(state, scores), state.generator("draws")
+    draws = np.empty((state.problem.draws, len(cells)), np.float32)
     for number, draw in enumerate(draws):
         state.problem.progress("draws", number, len(draws))
-        draw[...] = mean + std * model.draw(distance.reshape(mean.shape), rng)
+        draw[...] = model.draw(distance.reshape(state.problem.values.shape), rng).take(cells)
     return draws
 
 
@@ -117,7 +120,6 @@ def _correlations(
     """(knot, offset) correlations between withheld cells of one fold, and a weight for each."""
     shape = state.problem.values.shape
     products, squares = np.zeros((2, len(knots), len(offsets)))
-    errors = np.clip(np.nan_to_num(errors), -_CLIPPED, _CLIPPED)
     for fold in state.folds:
         own, errors = np.split(errors, [len(fold.cells)])
         places = np.array(np.unravel_index(fold.cells, shape)).T

@@ -6,13 +6,14 @@ import numpy as np
 
 from tecfill.engine.auto.state import AutoState, Fold, wanted_cells
 from tecfill.engine.numerics.holdout import withhold_like_gaps
-from tecfill.engine.numerics.timeline import Timeline
 
 FEWEST_TO_WITHHOLD = 20
 _SHARE = 0.15  # more would leave a fold much poorer in data than the real run
 _MOST_SCORED = 50_000  # cells of a fold; the scores have settled long before
 _HOLES_PER_FOLD = 6  # about how many separate holes the tiles of one fold of a field have
 _ENOUGH_SCATTERED = 400  # withheld cells of a field, which are nearly independent
+_LONGEST_END, _FURTHEST_END = 0.2, 0.33  # of a series: scored at one end, and hidden there
+_MOST_HIDDEN = 0.75  # of the observations
 _SHIFTS_TRIED = 4
 _MOST_SHIFTS = 40
 
@@ -32,9 +33,10 @@ def make_folds(state: AutoState) -> list[Fold]:
         if state.scattered:
             hidden, holes = np.zeros_like(problem.observed), np.inf
             hidden.flat[scattered[number]] = True
+            scored = hidden
         else:
-            hidden, holes = withhold(state, share, rng)
-        cells = np.flatnonzero(hidden)
+            hidden, scored, holes = _withhold(state, share, rng, number, total)
+        cells = np.flatnonzero(scored)
         if len(cells) > _MOST_SCORED:
             cells = np.sort(rng.choice(cells, _MOST_SCORED, replace=False))
         folds.append(Fold(problem, hidden, cells, number, holes))
@@ -46,13 +48,60 @@ def withhold(state: AutoState, share: float, rng: np.random.Generator) -> tuple[
 
     `compare` withholds with this too, so that it ranks methods on the gaps that `auto` learns from.
     """
-    problem = state.problem
-    if not state.scattered and state.timeline and (state.is_series or state.loses_frames):
-        hidden, holes = _moved_runs(state, state.timeline, share, rng)
-        if 0 < np.count_nonzero(hidden) < max(0.5, 1.5 * share) * problem.observed.sum():
-            return hidden, holes
+    hidden, _, holes = _withhold(state, share, rng, 0, 1)
+    return hidden, holes
+
+
+def _withhold(
+    state: AutoState, share: float, rng: np.random.Generator, number: int, folds: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the hidden cells of one of several folds, those of them to score, and the holes."""
+    problem, timeline = state.problem, state.timeline
+    if not state.scattered and timeline and (state.is_series or state.loses_frames):
+        observed = timeline.forward(problem.observed)
+        gaps = timeline.forward(wanted_cells(problem)) & observed.any(1, keepdims=True)
+        hidden, scored, holes = np.zeros_like(observed), np.zeros_like(observed), 0.0
+        for way in (slice(None), slice(None, None, -1)):
+            arrays = (each[:, way] for each in (observed, gaps, hidden, scored))
+            holes += _withhold_starts(*arrays, number, folds)
+        if gaps.any():
+            runs, inner_holes = _moved_runs(state, observed & ~hidden, gaps, share, rng)
+            hidden, scored, holes = hidden | runs, scored | runs, holes + inner_holes
+        most = max(_MOST_HIDDEN, 1.5 * share) * np.count_nonzero(observed)
+        if scored.any() and np.count_nonzero(hidden) < most:
+            return timeline.backward(hidden), timeline.backward(scored), holes
     hidden = withhold_like_gaps(problem.observed, problem.axes, share, rng, problem.domain)
-    return hidden, _HOLES_PER_FOLD
+    return hidden, hidden, _HOLES_PER_FOLD
+
+
+def _withhold_starts(
+    observed: np.ndarray,
+    gaps: np.ndarray,
+    hidden: np.ndarray,
+    scored: np.ndarray,
+    number: int,
+    folds: int,
+) -> bool:
+    """Withhold the start of each series that starts with a gap, and tell whether any does.
+
+    Such a gap has data on one side only, so moving it inside would flatter every model. It is taken
+    out of `gaps`, and `scored` gains as long a stretch of the first observations. Each fold begins
+    further into the record and has all before that `hidden` too (a rolling origin), so that the
+    folds make different errors. Reversed arrays give the ends.
+    """
+    ticks, first = np.arange(observed.shape[1]), observed.argmax(1)[:, None]
+    before = gaps & (ticks < first)
+    if not before.any():
+        return False
+    gaps &= ~before
+    span = np.count_nonzero(observed, axis=1, keepdims=True)
+    length = np.minimum(np.count_nonzero(before, axis=1, keepdims=True), _LONGEST_END * span)
+    step = np.minimum(length, (_FURTHEST_END * span - length) / max(folds - 1, 1))
+    rank = np.cumsum(observed, axis=1, dtype=np.int32) - (number * step).astype(np.int32)
+    taken = observed & (rank <= np.ceil(length))
+    hidden |= taken
+    scored |= taken & (rank > 0)
+    return True
 
 
 def _share(state: AutoState, count: int) -> float:
@@ -77,16 +126,14 @@ def _fold_count(state: AutoState, withheld: float) -> int:
 
 
 def _moved_runs(
-    state: AutoState, timeline: Timeline, share: float, rng: np.random.Generator
+    state: AutoState, observed: np.ndarray, gaps: np.ndarray, share: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
     """Move whole runs of missing steps along time, and estimate how many separate ones result.
 
     Runs that start together are taken or left together, so an outage of all stations stays one.
     They move by whole cycles where they can, so that gaps of the night stay in the night.
     """
-    observed = timeline.forward(state.problem.observed)
-    gaps = timeline.forward(wanted_cells(state.problem)) & observed.any(1, keepdims=True)
-    ticks = np.arange(timeline.length, dtype=np.int32)
+    ticks = np.arange(observed.shape[1], dtype=np.int32)
     starts = np.maximum.accumulate(np.where(gaps, np.int32(-1), ticks), 1) + 1
     hidden, holes, wanted = np.zeros_like(observed), 0.0, share * np.count_nonzero(observed)
     for attempt in range(_MOST_SHIFTS):
@@ -97,7 +144,7 @@ def _moved_runs(
         period = state.cycles[0] if state.cycles and (holes or attempt < 2) else 1.0
         shift = _clearest_shift(gaps, free, period, rng)
         covered = gaps & np.roll(free, -shift, 1)
-        sizes = np.bincount(starts[covered], minlength=timeline.length + 1)
+        sizes = np.bincount(starts[covered], minlength=len(ticks) + 1)
         order = rng.permutation(len(sizes))
         before = np.cumsum(sizes[order]) - sizes[order] * (0.5 if holes else 1)
         taken = np.zeros(len(sizes), bool)
@@ -105,7 +152,7 @@ def _moved_runs(
         hidden |= np.roll(covered & taken[starts], shift, 1)
         sizes = sizes[taken].astype(float)
         holes += sizes.sum() ** 2 / max(np.sum(sizes**2), 1)
-    return timeline.backward(hidden), holes
+    return hidden, holes
 
 
 def _clearest_shift(

@@ -63,7 +63,7 @@ def run_pilot(state: AutoState, kind: type[Candidate], others: np.ndarray) -> Pi
         own = candidate.predict(block.folds[0]).mean - block.folds[0].truth
         before, distance = others[where], state.folds[0].distance[where]
         errors = {"others": before, "own": np.where(np.isnan(own), before, own)}
-        after = Blend.fit(errors, distance, state.is_series).apply(errors, distance)
+        after = Blend.fit(errors, distance, state.robust).apply(errors, distance)
         gain = 1 - state.loss(after) / (state.loss(before) or np.inf) if before.any() else 0.0
         result = PilotResult(gain, own, where, candidate.details)
         if gain <= price(state, cost):

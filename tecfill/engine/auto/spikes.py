@@ -15,6 +15,8 @@ from tecfill.engine.numerics.standardised import Z90
 _THRESHOLD = 7.0  # in robust standard deviations
 _FEWEST_NEIGHBOURS = 4  # among fewer, nobody can say which is the odd one
 _FEWEST_CELLS = 30  # to measure the usual deviation
+_MOST_SPIKES = 0.02  # of a series
+_APART = 3  # the smallest spike of a series over the largest excess of its other cells
 _CELLS_PER_TASK = 1 << 19
 
 
@@ -73,6 +75,32 @@ def find_spikes(
 
     thread_map(judge, chunks(len(suspects), _CELLS_PER_TASK // len(offsets)), threads)
     return spikes
+
+
+def series_spikes(series: np.ndarray) -> np.ndarray:
+    """Mark the lone values in (series, tick) that lie far outside the rest of their series.
+
+    Showers and bursts of traffic are lone too, but they come in every size. A fault stands apart:
+    it is several times as far from the median of its neighbours as nearly all the other cells are.
+    One that another series has at the same time is taken for a real event.
+    """
+    spikes = np.zeros(series.shape, bool)
+    for row, marks in zip(series, spikes, strict=True):
+        seen = np.flatnonzero(~np.isnan(row))
+        if len(seen) < _FEWEST_CELLS:
+            continue
+        padded = np.pad(row[seen], 2, "reflect")
+        a, b, own, c, d = (padded[i : i + len(seen)] for i in range(5))
+        inner = np.maximum(np.minimum(a, b), np.minimum(c, d))
+        outer = np.minimum(np.maximum(a, b), np.maximum(c, d))
+        excess = np.abs(own - (inner + outer) / 2)  # from the median of the four
+        most = max(int(_MOST_SPIKES * len(seen)), 2)
+        largest = np.sort(np.partition(excess, -most - 1)[-most - 1 :])
+        apart = np.flatnonzero((largest[1:] > _APART * largest[:-1]) & (largest[:-1] > 0))
+        if len(apart):
+            lone = np.minimum(np.abs(own - b), np.abs(own - c)) > excess / 2
+            marks[seen] = lone & (excess > largest[apart[0]])
+    return spikes & (np.count_nonzero(spikes, axis=0) == 1)
 
 
 def _box_sums(slab: np.ndarray, reach: list[int], own: slice) -> np.ndarray:

@@ -76,6 +76,7 @@ class AutoState:
 
     scaling          the change of variable under which the values are closest to Gaussian
     adaptive_rounds  the user's parameter of that name
+    estimate         likewise: "mean" or "median"
     parent           in a pilot trial, the state of the whole array and the block cut from it
     """
 
@@ -83,6 +84,7 @@ class AutoState:
     scaling: Scaling = field(default_factory=Scaling)
     effort: Effort = field(default_factory=lambda: Effort.named("normal"))
     adaptive_rounds: int | None = None
+    estimate: str = "mean"
     folds: list[Fold] = field(default_factory=list)
     parent: tuple[AutoState, tuple[slice, ...]] | None = None
     _instances: dict[type, Any] = field(default_factory=dict, init=False)
@@ -132,6 +134,28 @@ class AutoState:
         return self.timeline is not None and not (roles[0] is Role.TIME and {*roles} & {*SPATIAL})
 
     @cached_property
+    def series_numbers(self) -> np.ndarray:
+        """The number of the sensor, column or channel of each cell, as a view of the full shape."""
+        shape = [1 if axis.is_ordered else axis.size for axis in self.problem.axes]
+        if self.is_series and self.timeline and not self.timeline.is_folded:
+            shape = list(self.problem.values.shape)
+            shape[self.timeline.along] = 1
+        elif tuple(shape) == self.problem.values.shape:
+            shape[0] = 1
+        numbers = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
+        return np.broadcast_to(numbers, self.problem.values.shape)
+
+    @property
+    def series_count(self) -> int:
+        """How many sensors, columns or channels there are."""
+        return int(self.series_numbers.flat[-1]) + 1
+
+    @property
+    def robust(self) -> bool:
+        """True if the loss counts absolute errors as well as squared ones."""
+        return self.is_series or self.estimate == "median"
+
+    @cached_property
     def loses_frames(self) -> bool:
         """True if most of the gaps lie in time steps at which nothing at all was observed."""
         problem = self.problem
@@ -161,10 +185,11 @@ class AutoState:
     def loss(self, errors: np.ndarray) -> float:
         """Return the loss that cross-validation minimises, in the data's units squared.
 
-        For fields that is the mean squared error. Series have bursts that nothing predicts and
-        that would drown the comparison, so there it is the RMSE times the mean absolute error.
+        For the mean of a field that is the mean squared error. Series have bursts that nothing
+        predicts and that would drown the comparison, so there, and for a median, it is the RMSE
+        times the mean absolute error.
         """
-        return loss_of(errors, self.is_series)
+        return loss_of(errors, self.robust)
 
 
 def wanted_cells(problem: Problem) -> np.ndarray:

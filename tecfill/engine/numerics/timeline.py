@@ -19,7 +19,7 @@ class Timeline:
     """
 
     def __init__(self, axes: tuple[Axis, ...], along: int = 0) -> None:
-        self.axis, self._along = axes[along], along
+        self.axis, self.along = axes[along], along
         self._shape = tuple(axis.size for axis in axes)
         self.is_folded = along == 0 and [axis.role for axis in axes[1:2]] == [Role.DAY]
         positions = self.axis.positions
@@ -32,7 +32,7 @@ class Timeline:
 
     def forward(self, array: np.ndarray) -> np.ndarray:
         """A C-contiguous (series, ticks) array; new ticks are NaN, or False in a mask."""
-        frames = array.swapaxes(0, 1) if self.is_folded else np.moveaxis(array, self._along, 0)
+        frames = array.swapaxes(0, 1) if self.is_folded else np.moveaxis(array, self.along, 0)
         series = frames.reshape(len(self._ticks), -1).T
         if self.length == len(self._ticks):
             return np.ascontiguousarray(series)
@@ -43,10 +43,10 @@ class Timeline:
     def sample(self, array: np.ndarray, cells: int = 400_000) -> np.ndarray:
         """`forward` for evenly spread series of about so many cells, without copying the rest."""
         timed = 2 if self.is_folded else 1
-        moved = np.moveaxis(array, self._along, 0)
+        moved = np.moveaxis(array, self.along, 0)
         series = moved.reshape(*moved.shape[:timed], -1)
         picked = np.linspace(0, series.shape[-1] - 1, cells // self.length + 1).astype(int)
-        return self.forward(np.moveaxis(series[..., np.unique(picked)], 0, self._along))
+        return self.forward(np.moveaxis(series[..., np.unique(picked)], 0, self.along))
 
     def backward(self, series: np.ndarray) -> np.ndarray:
         """The inverse of `forward`."""
@@ -54,8 +54,8 @@ class Timeline:
         shape = list(self._shape)
         if self.is_folded:
             return np.ascontiguousarray(frames.reshape(*shape[1::-1], *shape[2:]).swapaxes(0, 1))
-        frames = frames.reshape(shape.pop(self._along), *shape)
-        return np.ascontiguousarray(np.moveaxis(frames, 0, self._along))
+        frames = frames.reshape(shape.pop(self.along), *shape)
+        return np.ascontiguousarray(np.moveaxis(frames, 0, self.along))
 
 
 def _ticks(positions: np.ndarray) -> tuple[np.ndarray, float]:

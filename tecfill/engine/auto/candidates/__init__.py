@@ -2,7 +2,7 @@
 
 from tecfill.engine.auto.candidate import Candidate
 from tecfill.engine.auto.candidates.adaptive import Adaptive
-from tecfill.engine.auto.candidates.baselines import Linear, Seasonal
+from tecfill.engine.auto.candidates.baselines import Linear, Mean, Seasonal
 from tecfill.engine.auto.candidates.boosting import Boosting
 from tecfill.engine.auto.candidates.drivers import Drivers
 from tecfill.engine.auto.candidates.field_spectrum import FieldSpectrum
@@ -17,6 +17,7 @@ from tecfill.engine.auto.candidates.tensor import Multiway, Tensor
 CANDIDATES: tuple[type[Candidate], ...] = (
     Linear,
     Seasonal,
+    Mean,
     LowRank,
     Tensor,
     Multiway,

@@ -1,6 +1,8 @@
-"""The two obvious methods, always scored so that the report can give a margin over them."""
+"""The obvious methods. Two are always scored, so that the report can give a margin over them."""
 
 from __future__ import annotations
+
+import numpy as np
 
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.state import AutoState, Fold
@@ -31,6 +33,29 @@ class Linear(Baseline):
     def fill(self, fold: Fold) -> Fill:
         """Draw lines between the observations, along every ordered axis."""
         return Fill(fill_linearly(fold.training.values, GridLines(fold.whole.axes)))
+
+
+class Mean(Baseline):
+    """The mean of each series, towards which a blend can shrink where little is predictable."""
+
+    name = "mean"
+    baseline = False
+
+    @classmethod
+    def objection(cls, state: AutoState) -> str | None:
+        """Object to fields, in which kriging falls back to the mean by itself."""
+        return None if state.is_series else "The array is not a time series."
+
+    def fill(self, fold: Fold) -> Fill:
+        """Give every gap the mean of its series."""
+        timeline = self.state.timeline
+        assert timeline is not None
+        series = timeline.forward(fold.training.values)
+        count = np.count_nonzero(~np.isnan(series), axis=1, keepdims=True)
+        mean = np.nansum(series, 1, float, keepdims=True) / np.where(count, count, np.nan)
+        return Fill(
+            timeline.backward(np.where(np.isnan(series), mean.astype(series.dtype), series))
+        )
 
 
 class Seasonal(Baseline):
