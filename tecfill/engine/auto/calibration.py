@@ -98,13 +98,17 @@ def _by_distance(
     factors += np.log(_factor(ratios, holes))
     if not extrapolate:
         return distances, factors
-    far = distance >= distances[-1] - 2 * _BAND_WIDTH
-    centred = distance[far] - distance[far].mean()
-    sizes = np.log(ratios[far] + 0.3 * ratios[far].mean() + 1e-30)
-    power = float(np.clip(1.3 * (centred @ sizes) / (centred @ centred + 10), 0, 1))
-    return np.append(distances, _FAR), np.append(
-        factors, factors[-1] + power * (_FAR - distances[-1])
-    )
+
+    def power(near: np.ndarray) -> float:
+        """Fit a power law to these cells. The floor under the logarithm flattens it by 1.3."""
+        centred = distance[near] - distance[near].mean()
+        sizes = np.log(ratios[near] + 0.3 * ratios[near].mean() + 1e-30)
+        return float(np.clip(1.3 * (centred @ sizes) / (centred @ centred + 10), 0, 1))
+
+    least, reach = distance.min() - 1e-6, 2 * _BAND_WIDTH
+    first = factors[0] - power(distance <= distances[0] + reach) * (distances[0] - least)
+    last = factors[-1] + power(distance >= distances[-1] - reach) * (_FAR - distances[-1])
+    return np.r_[least, distances, _FAR], np.r_[first, factors, last]
 
 
 def _by_series(

@@ -11,6 +11,8 @@ from tecfill.axis import Role
 from tecfill.engine.problem import Problem
 
 _FAR_FROM_ZERO = 100  # ranges; further out, single precision would lose the variation
+_FAR_COLUMN = 10  # deviations from zero, beyond which an offset would swamp the other columns
+_FEWEST = 4  # observations in the average column, for its deviation to say anything
 _SAFE_RANGES = 1e-4, 1e6  # whose squares and fourth powers single precision holds with ease
 
 
@@ -31,15 +33,15 @@ class Units:
     def of(cls, problem: Problem) -> Units:
         """Choose the working units of a problem whose values are not all equal."""
         values = problem.values
-        if values.ndim > 1 and problem.roles[-1] is Role.UNORDERED and not problem.units:
+        is_table = values.ndim > 1 and problem.roles[-1] is Role.UNORDERED and not problem.units
+        if is_table and np.count_nonzero(problem.observed) >= _FEWEST * values.shape[-1]:
             rows = values.reshape(-1, values.shape[-1]).astype(np.float64)
-            low = np.nan_to_num(np.fmin.reduce(rows))
+            low, high = np.nan_to_num([np.fmin.reduce(rows), np.fmax.reduce(rows)])
             count = np.maximum(np.count_nonzero(~np.isnan(rows), axis=0), 1)
             rows -= np.nansum(rows, 0) / count
             size = np.sqrt(np.nansum(rows**2, 0) / count)
-            varies = np.fmax.reduce(rows) > np.fmin.reduce(rows)
-            size = np.where(varies, size, np.where(low, np.abs(low), 1))
-            origin = np.where((low >= 0) & (low < 2 * size), 0, low - 2 * size)
+            size = np.where(high > low, size, np.where(low, np.abs(low), 1))
+            origin = np.where(np.maximum(low, -high) > _FAR_COLUMN * size, low - 2 * size, 0)
         else:
             low, high = float(np.nanmin(values)), float(np.nanmax(values))
             span = high - low
@@ -78,4 +80,5 @@ class Units:
         errors = None if problem.errors is None else problem.errors / self.size
         names = ("values", "start", "floor", "ceiling")
         changed = {name: self.forward(getattr(problem, name)) for name in names}
-        return replace(problem, errors=errors, **changed)
+        backgrounds = {name: self.forward(each) for name, each in problem.backgrounds.items()}
+        return replace(problem, errors=errors, backgrounds=backgrounds, **changed)

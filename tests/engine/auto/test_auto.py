@@ -45,7 +45,8 @@ def test_bursty_series_get_robust_interpolation_and_a_dead_sensor_stays_missing(
     given = hide(truth, 0.4)
     given[:, 5] = np.nan
     problem = problem_of(given, "time sensor")
-    solution, baseline = solve_auto(problem), linear.solve(problem, linear.Parameters())
+    solution = solve_auto(problem, estimate="median")
+    baseline = linear.solve(problem, linear.Parameters())
     assert solution.details["chosen"]["boosting"] > 0.5
     errors = [np.nanmean(np.abs(s.estimate - truth)[np.isnan(given)]) for s in (solution, baseline)]
     assert errors[0] < 0.7 * errors[1]
@@ -102,7 +103,7 @@ def test_the_report_scores_or_explains_every_candidate_and_the_user_may_name_the
         named.details["chosen"] == {"linear": 1} and "cycle" in named.details["skipped"]["seasonal"]
     )
     gaps, line = ~problem.observed, linear.solve(problem, linear.Parameters()).estimate
-    np.testing.assert_allclose(named.estimate[gaps], line[gaps])
+    np.testing.assert_allclose(named.estimate[gaps], line[gaps], atol=0.02)  # the learnt bias
     unsuited = solve_auto(problem, candidates=("seasonal",))
     assert unsuited.details["chosen"] == {} and "No cycle" in unsuited.warnings[0]
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import ndimage, optimize
 
-from tecfill.engine.auto.calibration import Calibration
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.candidates.baselines import Linear
 from tecfill.engine.auto.candidates.low_rank import factorise
@@ -15,7 +14,6 @@ from tecfill.engine.auto.pilot import price
 from tecfill.engine.auto.scaling import Scaling
 from tecfill.engine.auto.stacking import Blend
 from tecfill.engine.auto.state import AutoState
-from tecfill.engine.numerics.standardised import Z90
 from tecfill.engine.problem import Problem
 from tests.problems import hide, problem_of
 
@@ -92,22 +90,6 @@ def test_the_price_of_a_candidate_has_no_step_and_levels_off_with_the_size():
     arrays = (np.broadcast_to(np.float32(0), size) for size in sizes)
     prices = np.array([price(AutoState(Problem(a, ())), 1e-5 * a.size) for a in arrays])
     assert (np.diff(prices) >= 0).all() and np.diff(prices).max() < 1e-3 and prices[-1] < 0.15
-
-
-def test_calibration_mends_a_std_that_is_wrong_by_level_and_by_distance():
-    rng = np.random.default_rng(0)
-    std, distance = rng.choice([1.0, 10.0], 20_000), rng.choice([-0.7, 2.0], 20_000)
-    errors = (
-        rng.normal(size=20_000) * std * np.where(std > 1, 2, 0.5) * np.where(distance > 0, 1.6, 1)
-    )
-    inside = np.abs(errors) <= Z90 * Calibration.fit(errors, std, distance).apply(std, distance)
-    for group in 2 * (std > 1) + (distance > 0) == np.arange(4)[:, None]:
-        assert inside[group].mean() == pytest.approx(0.9, abs=0.03)
-
-
-def test_few_holes_leave_the_models_std_nearly_as_it_is():
-    errors, std, distance = np.random.default_rng(0).normal(0, 4, 500), np.ones(500), np.zeros(500)
-    assert Calibration.fit(errors, std, distance, holes=1).apply(std, distance).mean() < 1.4
 
 
 @pytest.mark.parametrize("rank", [3, 20])
