@@ -3,6 +3,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := build/lowest
 DEMO := build/demo
 TRUTH := sample_data/tec_truth.nc
 GAPPY := sample_data/tec_gappy.nc
@@ -12,7 +13,7 @@ export DATA
 # The stamp of an environment that has these extras of pyproject.toml.
 with = $(foreach extra,$(1),$(VENV)/.has-$(extra))
 
-.PHONY: help demo test lint docs download figures bench man sample-data reproduce reproduce-quick clean
+.PHONY: help demo test test-lowest lint docs download figures bench man sample-data reproduce reproduce-quick clean
 .DELETE_ON_ERROR:
 
 help: ## list the targets
@@ -27,6 +28,10 @@ demo: $(call with,plot) ## fill the sample day, score it and draw it
 
 test: $(call with,test) ## run the tests
 	$(BIN)/python -m pytest
+
+test-lowest: $(LOWEST)/.ready ## test at the lower bounds of the dependencies [TESTS="path ..."]
+	$(LOWEST)/bin/tecfill complete $(GAPPY) -o $(LOWEST)/filled.nc --report $(LOWEST)/filled.json
+	$(LOWEST)/bin/python -m pytest $(TESTS)
 
 lint: $(call with,test lint) ## check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -64,6 +69,13 @@ clean: ## remove build/ and the caches, but not the environment
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(LOWEST)/.ready: pyproject.toml .ci/lower_bounds.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lower_bounds.py > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(LOWEST)/bounds.txt --editable ".[test]"
+	@touch $@
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"

@@ -71,4 +71,7 @@ def answer_of(future: Any) -> Answer:
     try:
         return future.result()
     except Exception as error:
-        return Answer(error=f"The cluster lost it ({type(error).__name__}: {error}). Run again.")
+        if future.cancelled():  # dask's own message would hold a traceback
+            return Answer(error="The connection to the dask scheduler was lost. Run again.")
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        return Answer(error=f"The cluster lost it ({cause}). Run again.")
