@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, overload
 
-from tecfill.api.keywords import Mask, recipe_of, threads_or_default
+from tecfill.api.keywords import Backgrounds, Mask, recipe_of, threads_or_default
 from tecfill.engine.registry import DEFAULT_METHOD, METHODS
 from tecfill.errors import UsageError
 from tecfill.steps.fill.arrays import (
@@ -56,7 +56,9 @@ def complete(
     domain: Mask | None = None,
     where: Names = (),
     covariates: Names | Mapping[str, Data] = (),
+    background: Backgrounds = (),
     step: str | float | timedelta | None = None,
+    forecast: str | int | timedelta | None = None,
     max_gap: str | int | timedelta | None = None,
     max_distance: float | None = None,
     inner_only: bool = False,
@@ -84,7 +86,9 @@ def complete(
     domain: Mask | None = None,
     where: Names = (),
     covariates: Names | Mapping[str, Data] = (),
+    background: Backgrounds = (),
     step: str | float | timedelta | None = None,
+    forecast: str | int | timedelta | None = None,
     max_gap: str | int | timedelta | None = None,
     max_distance: float | None = None,
     inner_only: bool = False,
@@ -121,8 +125,13 @@ def complete(
         Conditions such as "quality<=1". Only cells that pass them all count as observed.
     covariates : str, list of str, or dict
         Related variables that help "auto" and are not filled: their names, or data by name.
+    background : data, str or Path, or a list or dict of them
+        Other estimates of the same field, on any grid, step and level: a model, a coarser product,
+        or earlier days. "auto" learns how far to trust each, and "vista" takes them as auxiliary.
     step : str, float or timedelta, optional
         The true time step, such as "30min". Absent steps are inserted and filled.
+    forecast : int, str or timedelta, optional
+        Append this many time steps, or a duration such as "6h", and forecast them (flag 5).
     max_gap : int, str or timedelta, optional
         A run of missing steps that is longer than this, in frames or as a duration, stays missing.
     max_distance : float, optional

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 from tecfill.errors import UsageError
 from tecfill.options import settings_of
 from tecfill.runtime.resources import default_threads
-from tecfill.steps.fill.arrays import (
-    Data,
-)
+from tecfill.steps.fill.arrays import Data
 from tecfill.steps.io.settings import (
     KINDS,
     Recipe,
@@ -21,10 +19,8 @@ from tecfill.steps.io.settings import (
     parse_method,
 )
 
-if TYPE_CHECKING:
-    pass
-
 Mask: TypeAlias = "Data | str | os.PathLike[str]"  # data, a variable's name, or a file's Path
+Backgrounds: TypeAlias = "Mask | Sequence[Mask] | Mapping[str, Mask] | None"
 
 
 def recipe_of(

@@ -13,6 +13,7 @@ from tecfill import formats
 from tecfill.engine.problem import Progress
 from tecfill.errors import DataError, UsageError
 from tecfill.runtime.isolation import Answer
+from tecfill.steps.batch.backgrounds import with_dated_backgrounds
 from tecfill.steps.batch.executors import Executor
 from tecfill.steps.batch.neighbours import Calendar
 from tecfill.steps.batch.resuming import finished
@@ -83,6 +84,8 @@ def run_batch(
 
     progress("files", 0, len(requests))
     with executor as execute:
+        if batch.shared.background:
+            requests = with_dated_backgrounds(requests, execute)
         done = {index: each for index, each in enumerate(map(finished, requests)) if each}
         due = {index: request for index, request in enumerate(requests) if index not in done}
         calendar, unjoined = None, []

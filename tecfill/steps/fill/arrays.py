@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Number
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
@@ -54,8 +55,10 @@ def planes_in_memory(
     """
     var, chosen = keywords.get("var"), Selection.among(keywords)
     supplied = dict(arrays or {})
+    chosen["background"] = _named_backgrounds(chosen.get("background"), supplied)
     for key, value in chosen.items():
-        if settings_of(Selection)[key].about.file and not isinstance(value, str | None):
+        about = settings_of(Selection)[key].about
+        if about.file and not about.repeated and not isinstance(value, str | None):
             chosen[key], supplied[f"<{key}>"] = f"<{key}>", value
     if isinstance(covariates := chosen.get("covariates", ()), Mapping):
         supplied |= {str(name): each for name, each in covariates.items()}
@@ -77,6 +80,25 @@ def planes_in_memory(
         variable, {name: Source.of(field_or_file(x)) for name, x in supplied.items()}
     )
     return planes_of(filled, resolver, Selection(**chosen), recipe)
+
+
+def _named_backgrounds(given: Any, supplied: dict[str, Data]) -> list[str]:
+    """Name each background, and put those that are data or paths into `supplied`.
+
+    A list holds several backgrounds, unless it is a plain list of numbers and so one array.
+    """
+    if isinstance(given, Mapping) and not is_dataset(given):
+        supplied |= {str(name): each for name, each in given.items()}
+        return list(map(str, given))
+    is_several = isinstance(given, list | tuple) and not any(
+        isinstance(each, Number | list | tuple) for each in given
+    )
+    names = []
+    for number, each in enumerate(given if is_several else [] if given is None else [given], 1):
+        names.append(str(each) if isinstance(each, str | os.PathLike) else f"<background {number}>")
+        if not isinstance(each, str) or os.path.exists(formats.split_spec(each)[0]):
+            supplied[names[-1]] = each
+    return names
 
 
 def field_or_file(data: Data | os.PathLike[str]) -> Field:

@@ -161,16 +161,16 @@ def complete_field(
     domain: np.ndarray | None = None,
     arrays: Mapping[str, np.ndarray] | None = None,
     covariates: Mapping[str, np.ndarray] | None = None,
+    backgrounds: Mapping[str, np.ndarray] | None = None,
     start: np.ndarray | None = None,
     progress: Progress = no_progress,
 ) -> Completion:
-    """Fill a field whose `domain`, `covariates` and `start` are arrays that broadcast to it.
+    """Fill a field. `domain`, `covariates`, `backgrounds` and `start` broadcast to it.
 
     `arrays` holds the content of file parameters. Without it the recipe's files are read.
     """
     arrays = read_parameter_files(recipe, field.layout) if arrays is None else arrays
-    given = TileInputs(
-        field, within(domain, land.measured_cells(field)), {}, arrays, covariates or {}
-    )
+    domain = within(domain, land.measured_cells(field))
+    given = TileInputs(field, domain, {}, arrays, covariates or {}, backgrounds or {})
     whole = Plane(field.layout, lambda _: given)
     return complete_plane(whole, recipe, start=start, progress=progress)

@@ -26,6 +26,8 @@ from tecfill.steps.fill.tiles.workers import Task, Workers, in_this_process
 from tecfill.steps.fill.tiling import Tiling, counted_from, load_box
 from tecfill.steps.io.plane import Plane, TileInputs
 
+_TAKE_BACKGROUNDS = (DEFAULT_METHOD, "vista")
+
 
 class NothingObserved(DataError):
     """A variable has no observed cell at all, which is most often due to a wrong option."""
@@ -75,6 +77,9 @@ def fill(
     tiles, in_space = mosaic.tiles, mosaic.tiling.in_space
     if plane.covariates and recipe.method != DEFAULT_METHOD:
         warn(f"{recipe.method} makes no use of --covariate. Only {DEFAULT_METHOD} does.")
+    if plane.backgrounds and recipe.method not in _TAKE_BACKGROUNDS and not recipe.forecast:
+        users = " and ".join(_TAKE_BACKGROUNDS)
+        warn(f"{recipe.method} makes no use of --background. Only {users} do.")
     limits = Limits.of(recipe, layout)
     loaded = [_load(plane, tiles[0], job)] if len(tiles) == 1 else []  # so that it is read once
     cores = (_load(plane, mosaic.tiling.core(tile), job) for tile in tiles)

@@ -38,6 +38,7 @@ class Request(RunOptions, Selection):
         named += [("observed", self.observed), ("domain", self.domain), ("holes", self.holes)]
         named += [("where", file_of(Condition.parse(text).variable)) for text in self.where]
         named += [("covariate", file_of(spec)) for spec in self.covariates]
+        named += [("background", spec) for spec in (self.up_to_day or [self.background])[0]]
         named += self.recipe.file_parameters().items()
         return [(role, file) for role, given in named if given for file in files_of(given)]
 
@@ -87,6 +88,8 @@ class Request(RunOptions, Selection):
             raise UsageError(
                 f"--flag-columns is for a table, and {self.output} is none. Leave it out."
             )
+        if self.parts and self.recipe.forecast:
+            raise UsageError("--parts describes the fill alone. Leave out --forecast.")
         if self.parts and (self.window or self.tile or self.context):
             raise UsageError(
                 "--parts needs the record whole. Leave out --window, --tile and --context."

@@ -59,7 +59,7 @@ def align(layout: Layout, reference: Layout, names: tuple[str, str]) -> Alignmen
     for own, wanted in pairs:
         found = _same_positions(layout.axes[own], reference.axes[wanted])
         if found is None:
-            first, second = _extent(layout.axes[own]), _extent(reference.axes[wanted])
+            first, second = extent(layout.axes[own]), extent(reference.axes[wanted])
             raise _mismatch(names, f"one has {first}, and the other {second}")
         positions.append(found)
     return Alignment(tuple(own for own, _ in pairs), tuple(positions), reference.shape)
@@ -179,7 +179,8 @@ def _same_stations(own: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _extent(axis: Axis) -> str:
+def extent(axis: Axis) -> str:
+    """Describe an axis for a message, by its size and its two ends."""
     notes = [note for note in (axis.frame, axis.calendar) if note not in ("geographic", "standard")]
     text = " ".join([f"{axis.size} of {axis.name}", *(f"({note})" for note in notes)])
     if axis.places is not None and axis.labels is None:

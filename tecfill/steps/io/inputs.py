@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,17 @@ import numpy as np
 
 from tecfill import formats
 from tecfill.errors import DataError, UsageError, warn
-from tecfill.field import Box, Field, Layout
+from tecfill.field import Box, Field, Kind, Layout
 from tecfill.formats.source import ALL_FRAMES, ReadOptions, Source
 from tecfill.steps.grid import land
+from tecfill.steps.io.backgrounds import Background, open_backgrounds
 from tecfill.steps.io.conditions import Condition
-from tecfill.steps.io.kinds import as_quantities, columns_of
-from tecfill.steps.io.plane import Plane, TileInputs, box_reader
+from tecfill.steps.io.kinds import as_quantities, columns_of, is_direction, kind_of
+from tecfill.steps.io.plane import Loader, Plane, TileInputs, box_reader
+from tecfill.steps.io.regridding import Rules, regridded
 from tecfill.steps.io.retiming import Retiming, on_step
 from tecfill.steps.io.settings import Recipe, Selection, declared
-from tecfill.steps.io.side_arrays import Loader, Resolver, covariate_loader, loader
+from tecfill.steps.io.side_arrays import Resolver, loader
 
 __all__ = [
     "Plane",
@@ -31,6 +34,7 @@ __all__ = [
     "read_parameter_files",
     "within",
 ]
+_ARRAYS_OF_A_BACKGROUND = 4  # itself, and the trend, the departure and its fill in `auto`
 
 
 @dataclass(eq=False)
@@ -43,6 +47,7 @@ class _Sides:
     arrays: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     covariates: dict[str, Source] = dataclasses.field(default_factory=dict)
     other_vars: dict[str, Source] = dataclasses.field(default_factory=dict)
+    backgrounds: list[Background] = dataclasses.field(default_factory=list)
 
 
 def open_planes(
@@ -118,6 +123,10 @@ def _open_sides(
     for name in selection.covariates:
         for side, source, _ in found(name):
             side.covariates[name] = _observed_part(source, _Sides())
+    specs, until = selection.up_to_day or (selection.background, None)
+    opened = open_backgrounds(specs, layouts, resolver, recipe.kind if recipe else None, until)
+    for side, backgrounds in zip(sides, opened, strict=True):
+        side.backgrounds = backgrounds
     for side, mask in masks(selection.observed, np.logical_and):
         side.observed.append(mask)
     for side, mask in masks(selection.holes, np.logical_or):
@@ -170,6 +179,7 @@ def _plane(source: Source, sides: _Sides, step: str | None, max_bytes: int | Non
     stepped = on_step(source.layout, step, max_bytes) if step else None
     layout = stepped.layout if stepped else source.layout
     related = _covariate_loaders(source.layout, sides, stepped)
+    backgrounds = {each.name: each.on(layout) for each in sides.backgrounds}
     to_fill = _columns_to_fill(layout, sides)
 
     def load(cells: slice | Box) -> TileInputs:
@@ -193,11 +203,13 @@ def _plane(source: Source, sides: _Sides, step: str | None, max_bytes: int | Non
         covariates: dict[str, np.ndarray] = {}
         for name, (about, each) in related.items():
             covariates |= as_quantities(name, each(box), about)
-        return TileInputs(data, domain, maps, sides.arrays, covariates)
+        others = {name: each(box) for name, each in backgrounds.items()}
+        return TileInputs(data, domain, maps, sides.arrays, covariates, others)
 
-    count = len(related) + len(sides.maps)
+    count = len(related) + len(sides.maps) + _ARRAYS_OF_A_BACKGROUND * len(backgrounds)
     reads_boxes = source.load_box is not None
-    return Plane(layout, load, source.streams, reads_boxes, count, tuple(sides.covariates))
+    makers = {each.name: each.on for each in sides.backgrounds}
+    return Plane(layout, load, source.streams, reads_boxes, count, tuple(sides.covariates), makers)
 
 
 def _covariate_loaders(
@@ -207,7 +219,7 @@ def _covariate_loaders(
     loaders = {}
     for name, source in (sides.other_vars | sides.covariates).items():
         try:
-            loaders[name] = source.layout, covariate_loader(source, layout, name, stepped)
+            loaders[name] = source.layout, _covariate_loader(source, layout, name, stepped)
         except DataError:
             if name in sides.covariates:
                 raise
@@ -216,6 +228,33 @@ def _covariate_loaders(
                     f"{name} lies on other cells than {layout.name}, and does not help to fill it."
                 )
     return loaders
+
+
+def _covariate_loader(
+    source: Source, layout: Layout, name: str, stepped: Retiming | None
+) -> Loader:
+    """Return a covariate's loader, on the times of `stepped` if that is given."""
+    own, time = source.layout, layout.time_index or 0
+    if stepped and own.time_index is not None and own.shape[own.time_index] == layout.shape[time]:
+        with suppress(DataError):  # it lacks the same steps, as a column of the same table does
+            return _with_inserted_gaps(loader(source, layout, name), stepped)
+    blends = kind_of(source.layout) is not Kind.CATEGORY and not is_direction(source.layout)
+    target = stepped.layout if stepped else layout
+    load, lacking = regridded(source, target, name, Rules(blends))
+    if lacking:
+        warn(
+            f"{name} lacks {lacking} of the input's {target.shape[target.time_index or 0]} times, "
+            "and is taken as missing there."
+        )
+    return load
+
+
+def _with_inserted_gaps(load: Loader, stepped: Retiming) -> Loader:
+    def load_stepped(cells: slice | Box) -> np.ndarray:
+        box = stepped.layout.box(cells)
+        return stepped.with_gaps(load(stepped.old_box(box)), box)
+
+    return load_stepped
 
 
 def _columns_to_fill(layout: Layout, sides: _Sides) -> np.ndarray | None:

@@ -12,6 +12,7 @@ import numpy as np
 from tecfill.field import Box, Field, Layout
 from tecfill.formats.source import ALL_FRAMES, Source
 
+Loader = Callable[[slice | Box], np.ndarray]  # cells of the input -> what broadcasts to them
 _CELLS_AT_ONCE = 2**21  # of whole frames, from which a box is cut
 
 
@@ -86,7 +87,8 @@ class Plane:
 
     `load` takes frames or a box. With `streams`, frames take memory for themselves only, and
     with `reads_boxes` any box does. `side_arrays` counts the covariates and maps, and
-    `covariates` has the names that --covariate gave.
+    `covariates` has the names that --covariate gave. `backgrounds` has a function for each one,
+    which makes its loader on a layout, so that a forecast can ask for later times.
     """
 
     layout: Layout
@@ -95,6 +97,7 @@ class Plane:
     reads_boxes: bool = False
     side_arrays: int = 0
     covariates: tuple[str, ...] = ()
+    backgrounds: Mapping[str, Callable[[Layout], Loader]] = dataclasses.field(default_factory=dict)
 
     def read(self) -> TileInputs:
         """Load the whole plane."""

@@ -1,19 +1,21 @@
-"""Lay a time series on other times: on its true step (`--step`), or on those of another."""
+"""Lay a time series on other times: its true step (`--step`), or later ones (`--forecast`)."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tecfill.axis import Axis
-from tecfill.errors import DataError, UsageError, warn
+from tecfill.axis import Axis, Role, find_axis
+from tecfill.errors import DataError, UsageError
 from tecfill.field import Box, Layout
 from tecfill.runtime.resources import PROGRAM_BYTES
-from tecfill.steps.grid.alignment import name_of, nearest, typical_step
-from tecfill.steps.io.durations import Duration
+from tecfill.steps.grid.alignment import name_of
+from tecfill.steps.io.durations import MONTH, Duration
 
-_SAME_TIME = 0.02  # of a step: room for times that were stored in float32
+_ROUNDING = 0.1  # of a step, by which months differ and clocks jitter
+_FURTHEST = 4  # lengths of the record; a longer forecast is a slip, such as 6mo for 6min
 _MOST_GROWTH = 1000  # a step that multiplies the frames by more is a slip, such as 1s for 1d
 _ALWAYS_ALLOWED = 100_000  # frames
 _BYTES_PER_TIME = 80  # for the new axis and its indices, which no window makes smaller
@@ -111,27 +113,58 @@ def _check_growth(steps: np.ndarray, subject: str, max_bytes: int | None) -> Non
     raise DataError(f"{subject} would turn {old} times into {new:,.0f}{memory}. {remedy}")
 
 
-def at_times_of(layout: Layout, reference: Layout, name: str) -> Retiming | None:
-    """Match the frames of `layout` to the reference's times; None if no date is common to both.
+def with_later_times(layout: Layout, forecast: str) -> tuple[Layout, int]:
+    """Append the times of `--forecast`, and count them. They go first if the newest does.
 
-    The retiming's layout is the reference. Times that `layout` lacks are warned of.
+    The step is the record's usual one, in calendar months if that is what the dates keep to.
     """
-    if layout.time_index is None or reference.time_index is None:
-        return None
-    own, wanted = layout.axes[layout.time_index], reference.axes[reference.time_index]
-    have, want = own.unix_seconds(), wanted.unix_seconds()
-    if have is None or want is None or not np.isfinite(have.sum() + want.sum()):
-        return None
-    frames, apart = nearest(have, want)
-    present = apart <= (_SAME_TIME * typical_step(want) or 1.0)
-    if not present.any():
-        return None
-    if not present.all():
-        warn(
-            f"{name} lacks {np.count_nonzero(~present)} of the input's {wanted.size} times, and is "
-            "taken as missing there."
+    duration, time = Duration.parse(forecast, "--forecast"), layout.time_index
+    name = name_of(layout, layout.name)
+    if time is None:
+        raise DataError(f"{name} has no time axis to forecast along. Name one with --axes.")
+    axis = layout.axes[time]
+    steps = np.diff(axis.positions)
+    if len(steps) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+        raise DataError(
+            f"{name}: a forecast needs at least three times, in order and none twice, and there "
+            f"are {axis.size}. Give a longer record, sorted by time."
         )
-    return Retiming(reference, frames, present)
+    if find_axis(layout.axes, Role.DAY) is not None:
+        raise DataError(f"{name} is folded into days. Give it one time axis for a forecast.")
+    step = _usual_step(axis, layout.detail("step"))
+    if duration.unit is not None and step.unit is None:
+        raise DataError(
+            f"{name} states no units of time, so --forecast cannot be {forecast}. Give a number "
+            "of steps."
+        )
+    length = duration.seconds / (step.seconds or 1) if duration.seconds else duration.number
+    count = max(math.ceil(length - _ROUNDING), 1)
+    if count > _FURTHEST * axis.size:
+        raise DataError(
+            f"{name}: --forecast {forecast} is {count:,} steps, from a record of {axis.size}. Ask "
+            f"for at most {_FURTHEST} times its length, or give a longer record."
+        )
+    coords, order = None, 1 if steps[0] > 0 else -1
+    if axis.coords is not None:
+        newest = np.full(count, axis.size - 1 if order > 0 else 0)
+        later = _counted_on(axis, step, newest, np.arange(1, count + 1))
+        coords = _stored_like(axis, np.concatenate([axis.positions[::order], later])[::order])
+    longer = replace(axis, size=axis.size + count, coords=coords, labels=None)
+    return replace(layout, axes=(*layout.axes[:time], longer, *layout.axes[time + 1 :])), count
+
+
+def _usual_step(axis: Axis, given: float | None) -> Duration:
+    """Find a record's step. `given` is that of `--step`, in seconds if the times have units."""
+    unit, steps = axis.seconds_per_unit(), np.abs(np.diff(axis.positions))
+    usual = np.sort(steps)[(len(steps) - 1) // 2]
+    # The mean of the like steps is free of the rounding of times in float32.
+    length = given or float(steps[np.abs(steps / usual - 1) < _ROUNDING].mean()) * (unit or 1)
+    if unit is None:
+        return Duration(length)
+    months = round(length / MONTH)
+    if months and abs(length - months * MONTH) < 2.5 * 86400 and length != 28 * 86400:
+        return Duration(months, MONTH) if axis.unix_seconds() is not None else Duration(length, 1.0)
+    return Duration(round(length) if length > 60 else length, 1.0)
 
 
 def _dates(axis: Axis, duration: Duration) -> np.ndarray | None:

@@ -18,7 +18,7 @@ from tecfill.engine.registry import DEFAULT_METHOD, METHODS, find_method
 from tecfill.errors import UsageError, warn
 from tecfill.options import Options, Setting, option, settings_of, words_in
 from tecfill.steps.io.conditions import Condition
-from tecfill.steps.io.durations import duration_text
+from tecfill.steps.io.durations import Duration, duration_text
 
 KINDS = ("plain", "positive", "angle", "category")  # the values of `Kind`, which needs numpy
 
@@ -35,6 +35,14 @@ def _levels(value: Any) -> tuple[float, ...]:
     if not all(0 < level < 1 for level in levels) or sorted(set(levels)) != list(levels):
         raise ValueError(value)
     return levels
+
+
+def _lead(value: Any) -> str | None:
+    text = duration_text(value, "--forecast")
+    duration = Duration.parse(text, "--forecast")
+    if duration.unit is None and not duration.number.is_integer():
+        raise UsageError(f"--forecast is {text}. Give whole steps, or a length of time such as 6h.")
+    return text if duration.number else None
 
 
 def _condition(text: Any) -> str:
@@ -76,6 +84,12 @@ class Recipe(Options):
     )
     field_std: bool = option(
         False, "Also write <var>_field_std: the error of the field without its noise."
+    )
+    forecast: str | None = option(
+        None,
+        "Append this many time steps, or such as 6h, and forecast them (flag 5).",
+        metavar="N|DURATION",
+        parse=_lead,
     )
     kind: str | None = option(
         None,
@@ -148,6 +162,7 @@ class Selection(Options):
     """Which cells of the input are filled, and which other arrays help.
 
     `other_vars` are the names of a repeated --var after the first, which is in `ReadOptions`.
+    A batch sets `up_to_day`: the background's files that one day may see, and when that day ends.
     """
 
     observed: str | None = option(
@@ -181,7 +196,15 @@ class Selection(Options):
         metavar="[FILE:]VAR",
         repeated=True,
     )
+    background: tuple[str, ...] = option(
+        (),
+        "Another estimate of the same field, on any grid, step and level: a model, a coarser "
+        "product, or earlier days. Withheld cells decide how far it is trusted.",
+        file="field",
+        repeated=True,
+    )
     other_vars: tuple[str, ...] = ()
+    up_to_day: tuple[tuple[str, ...], float] | None = None
 
     @classmethod
     def saved_keys(cls) -> tuple[str, ...]:

@@ -19,10 +19,8 @@ from tecfill.field import Box, Field, Layout
 from tecfill.formats.reading import split_spec
 from tecfill.formats.source import ALL_FRAMES, ReadOptions, Source
 from tecfill.steps.grid.alignment import Alignment, align, name_of
-from tecfill.steps.io.plane import box_reader
-from tecfill.steps.io.retiming import Retiming, at_times_of
+from tecfill.steps.io.plane import Loader, box_reader
 
-Loader = Callable[[slice | Box], np.ndarray]  # cells of the input -> what broadcasts to them
 _SMALL = 2**20  # cells; a smaller array is read at once and kept
 
 
@@ -144,35 +142,6 @@ def loader(source: Source, reference: Layout, name: str) -> Loader:
         return Alignment(alignment.order, tuple(positions), shape)(read(tuple(stored)).values)
 
     return load
-
-
-def covariate_loader(
-    source: Source, reference: Layout, name: str, stepped: Retiming | None = None
-) -> Loader:
-    """Return a loader like `loader`'s, on the times of `stepped` if that is given.
-
-    A source with dates may cover other times than the reference, so that one long series of a
-    covariate serves every day of a batch.
-    """
-    own, time = source.layout, reference.time_index
-    target = stepped.layout if stepped else reference
-    frames = None if own.time_index is None else own.shape[own.time_index]
-    if stepped and frames == reference.shape[time or 0]:
-        with suppress(DataError):  # it lacks the same steps, as a column of the same table does
-            return _retimed(loader(source, reference, name), stepped)
-    retiming = None if frames == 1 else at_times_of(own, target, name)
-    if retiming is None or time is None or own.time_index is None:
-        return loader(source, target, name)
-    axes = (*target.axes[:time], own.axes[own.time_index], *target.axes[time + 1 :])
-    return _retimed(loader(source, replace(target, axes=axes), name), retiming)
-
-
-def _retimed(load: Loader, retiming: Retiming) -> Loader:
-    def load_retimed(cells: slice | Box) -> np.ndarray:
-        box = retiming.layout.box(cells)
-        return retiming.with_gaps(load(retiming.old_box(box)), box)
-
-    return load_retimed
 
 
 def _match(layout: Layout, reference: Layout, name: str) -> tuple[list[int], Alignment]:

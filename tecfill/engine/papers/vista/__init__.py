@@ -82,7 +82,9 @@ class Parameters(MatrixParameters):
         search=(0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0),
     )
     auxiliary: str | None = parameter(
-        None, "FILE[:VAR] of auxiliary maps to use in place of spherical harmonics", file="field"
+        None,
+        "FILE[:VAR] of auxiliary maps, used as they are in place of harmonics or --background",
+        file="field",
     )
     degree: int = parameter(
         11, "highest degree of the harmonics", symbol="l_max", minimum=0, maximum=MAX_DEGREE
@@ -127,7 +129,8 @@ def solve(problem: Problem, parameters: Parameters, method: str = "vista") -> So
             "frame": pipeline.reference.name,
             "auxiliary": pipeline.auxiliary_source,
             "box_cox": pipeline.transform.power is not None,
-        },
+        }
+        | ({"backgrounds": pipeline.backgrounds} if pipeline.backgrounds else {}),
         warnings=tuple(pipeline.warnings),
     )
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tecfill.axis import Axis, is_global
+from tecfill.engine.numerics.backgrounds import fit_trend, usable_backgrounds
 from tecfill.engine.numerics.globe.harmonics import Harmonics
 from tecfill.engine.numerics.parallel import chunks, thread_map
 from tecfill.engine.numerics.stack import FrameStack, bridge
@@ -51,6 +52,7 @@ class Pipeline:
         self.rank_weight = parameters.rank_weight or _PAPERS_RANK_WEIGHT * coarseness
         self.transform = BoxCox.fit(problem.values, self.power)
         self.auxiliary_source = self._choose_auxiliary()
+        self.backgrounds: dict[str, dict[str, float]] = {}  # the weight and offset of each
         known = stack.of(problem.observed).any((1, 2, 3))
         if self.auxiliary_source == "file":
             known |= ~np.isnan(stack.of(problem.arrays["auxiliary"])).all((1, 2, 3))
@@ -59,7 +61,7 @@ class Pipeline:
         if parameters.auxiliary_weight and self.auxiliary_source == "none":
             self.warnings.append(
                 "The grid is not global, so vista ran without its spherical harmonics. Give maps "
-                "of your own with --set auxiliary=FILE, or set auxiliary_weight=0."
+                "of your own with --background, or set auxiliary_weight=0."
             )
 
     def forward(
@@ -140,15 +142,19 @@ class Pipeline:
             return "none"
         if "auxiliary" in self._problem.arrays:
             return "file"
+        if usable_backgrounds(self._problem):
+            return "background"
         return "harmonics" if is_global((self._stack.rows, self._stack.columns)) else "none"
 
     def _auxiliary(self) -> np.ndarray | None:
-        """Return the transformed auxiliary maps, from a file or from harmonics, or else None."""
+        """Return the transformed auxiliary maps, or None if there are none."""
         problem, parameters, stack = self._problem, self._parameters, self._stack
         if self.auxiliary_source == "none":
             return None
         if self.auxiliary_source == "file":
             return self.forward(problem.arrays["auxiliary"])
+        if self.auxiliary_source == "background":
+            return self._from_backgrounds()
         harmonics = Harmonics(stack.rows.positions, stack.columns.positions, parameters.degree)
         positive = self.transform.power is not None
 
@@ -156,6 +162,27 @@ class Pipeline:
             return harmonics.evaluate(harmonics.fit(frame, parameters.damping, positive))
 
         return self.forward(problem.values, smooth)
+
+    def _from_backgrounds(self) -> np.ndarray:
+        """Return the backgrounds' weighted sum, corrected by a smooth fit to its misfit.
+
+        The fit is of harmonics on the globe, and each frame's mean elsewhere. So a background
+        that gets no weight leaves nearly the paper's own auxiliary maps.
+        """
+        problem, parameters, stack = self._problem, self._parameters, self._stack
+        trend, self.backgrounds = fit_trend(problem)
+        maps, misfits = stack.of(trend).copy(), stack.of(problem.values - trend)
+        harmonics = None
+        if is_global((stack.rows, stack.columns)):
+            harmonics = Harmonics(stack.rows.positions, stack.columns.positions, parameters.degree)
+        for index in np.ndindex(maps.shape[:2]):
+            if np.isnan(misfit := misfits[index]).all():
+                maps[index] = np.nan
+            elif harmonics is None:
+                maps[index] += np.nanmean(misfit)
+            else:
+                maps[index] += harmonics.evaluate(harmonics.fit(misfit, parameters.damping, False))
+        return self.forward(stack.undo(maps))
 
     def _links(self) -> np.ndarray:
         """Weigh each time step in inverse proportion to its length, as for a random walk."""
