@@ -54,6 +54,18 @@ def finished(request: Request) -> Finished | None:
     return None
 
 
+def recorded_span(request: Request) -> Span | None:
+    """Return the input's times from the last report, if input and settings are the same still."""
+    try:
+        report = _report(request.report)
+        data = [each for each in report["inputs"] if each["role"] == "data"]
+        if _has_settings_of(request, report) and _unchanged(files_of(request.inputs[0]), data):
+            return _finished(report, None, request.output).span
+    except _UNUSABLE:
+        pass
+    return None
+
+
 def finished_besides(requests: Sequence[Request]) -> Iterator[Finished]:
     """Yield other fills in the output folder with the same settings, such as yesterday's."""
     first, own = requests[0], {request.report for request in requests}

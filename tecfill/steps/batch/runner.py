@@ -16,7 +16,7 @@ from tecfill.runtime.isolation import Answer
 from tecfill.steps.batch.backgrounds import with_dated_backgrounds
 from tecfill.steps.batch.executors import Executor
 from tecfill.steps.batch.neighbours import Calendar
-from tecfill.steps.batch.resuming import finished
+from tecfill.steps.batch.resuming import finished, recorded_span
 from tecfill.steps.fill.context import Context, Span, span_of
 from tecfill.steps.fill.filling import Request, run
 from tecfill.steps.io.atomic import check_writable, clear_abandoned, exclusive
@@ -85,7 +85,7 @@ def run_batch(
     progress("files", 0, len(requests))
     with executor as execute:
         if batch.shared.background:
-            requests = with_dated_backgrounds(requests, execute)
+            requests = with_dated_backgrounds(requests, _spans(requests, execute))
         done = {index: each for index, each in enumerate(map(finished, requests)) if each}
         due = {index: request for index, request in enumerate(requests) if index not in done}
         calendar, unjoined = None, []
@@ -130,6 +130,13 @@ def fill(request: Request) -> dict[str, Any] | None:
 def survey(request: Request) -> Span | None:
     """Return the span of time that an input covers, reading only its header."""
     return span_of(formats.open_sources(request.inputs, request.read_options)[0].layout)
+
+
+def _spans(requests: list[Request], execute: Executor) -> dict[int, Span | None]:
+    """Find each input's times: in an earlier report if it is unchanged, which is quicker."""
+    known = {index: span for index, each in enumerate(requests) if (span := recorded_span(each))}
+    unknown = {index: each for index, each in enumerate(requests) if index not in known}
+    return {index: answer.value for index, answer in execute(survey, unknown)} | known
 
 
 def _checked(batch: Batch) -> list[Request]:

@@ -223,8 +223,16 @@ def _describe_fills(recipe: Recipe, summaries: Sequence[FillSummary]) -> dict[st
             "converged": all(solve["converged"] for solve in solves),
             "iterations": max(solve["iterations"] for solve in solves),
         },
+        "background_gain": _background_gain(solves),
         "solves": solves,
     }
+
+
+def _background_gain(solves: Sequence[Mapping[str, Any]]) -> float | None:
+    """Return the share of the withheld RMSE that --background saved, as a mean over the solves."""
+    scores = (solve["details"].get("candidates", {}).get("background", {}) for solve in solves)
+    gains = [each["gain"] for each in scores if "gain" in each]
+    return sum(gains) / len(gains) if gains else None
 
 
 def _warn_if_gaps_are_unmarked(request: Request, summaries: Sequence[FillSummary]) -> None:

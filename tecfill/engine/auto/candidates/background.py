@@ -96,6 +96,7 @@ class Background(Correction):
             ceiling=np.inf,
             start=None,
             field_std=False,
+            logarithm=False,
             backgrounds={},
             memory=problem.memory.setdefault(self.name, {}),
         )
@@ -125,7 +126,7 @@ class Background(Correction):
         return np.maximum(values + self._offset, self._offset / 10) ** self._power
 
     def _report_gain(self) -> None:
-        """Note the error at withheld cells without this candidate, and when stacked with it."""
+        """Note the share of the RMSE at withheld cells that stacking with this candidate saves."""
         folds = self.state.folds
         truth, distance = joined(f.truth for f in folds), joined(f.distance for f in folds)
         means = {n: joined(p.mean for p in each.predictions) for n, each in self.members.items()}
@@ -134,7 +135,6 @@ class Background(Correction):
         known = np.isfinite(without + own)
         if known.any():
             errors, distance = {"without": without[known], "own": own[known]}, distance[known]
-            both = Blend.fit(errors, distance, self.state.is_series).apply(errors, distance)
+            both = Blend.fit(errors, distance, self.state.robust).apply(errors, distance)
             before, after = (float(np.mean(each**2)) ** 0.5 for each in (errors["without"], both))
-            gain = round(1 - after / before, 4) if before else 0.0
-            self.details |= {"rmse_without": before, "rmse_with": after, "gain": gain}
+            self.details["gain"] = round(1 - after / before, 4) if before else 0.0
