@@ -101,13 +101,14 @@ def _check_whole(path: Path, file: Any) -> None:
     for page in file.pages:
         check_length(path, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
     handle, form = file.filehandle, file.tiff
+    entry = f"{form.byteorder}HH{'Q8s' if form.is_bigtiff else 'I4s'}"  # of a directory
     handle.seek(file.pages.next_page_offset)
     if not file.pages or handle.read(form.offsetsize) != bytes(form.offsetsize):
         raise truncated(path, f"it ends after {len(file.pages)} pages, and points to another")
     handle.seek(file.pages[0].offset)
     (count,) = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
     for _ in range(count):
-        _, kind, number, value = struct.unpack(form.tagheaderformat, handle.read(form.tagsize))
+        _, kind, number, value = struct.unpack(entry, handle.read(form.tagsize))
         if (length := number * _TAG_BYTES.get(kind, 0)) > form.offsetsize:
             check_length(path, struct.unpack(form.offsetformat, value)[0] + length)
 
