@@ -107,8 +107,8 @@ def _check_growth(steps: np.ndarray, subject: str, max_bytes: int | None) -> Non
     remedy = "Check its unit, and the file's first and last times."
     if 2 * steps[jump] > new:
         remedy = (
-            f"Most lie between times number {jump + 1:,} and {jump + 2:,} in order, so check those "
-            "two for a mistyped date."
+            "Check its unit, and look for a mistyped date: most lie between times number "
+            f"{jump + 1:,} and {jump + 2:,} in order."
         )
     raise DataError(f"{subject} would turn {old} times into {new:,.0f}{memory}. {remedy}")
 
