@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
-from tecfill.api.keywords import Mask, threads_or_default
+from tecfill.api.keywords import Backgrounds, Mask, threads_or_default
 from tecfill.field import Field
 from tecfill.steps.fill.arrays import (
     Data,
@@ -56,6 +56,7 @@ def compare(
     domain: Mask | None = None,
     where: Names = (),
     covariates: Names | Mapping[str, Data] = (),
+    background: Backgrounds = (),
     step: str | float | timedelta | None = None,
     threads: int | None = None,
     **settings: Any,
@@ -80,7 +81,7 @@ def compare(
         Also search each method's main weights, on withheld cells of their own.
     var : str or list of str, optional
         As in `complete`. Of several variables of a Dataset, the first is scored and the rest help.
-    axes, observed, holes, domain, where, covariates, step, threads
+    axes, observed, holes, domain, where, covariates, background, step, threads
         As in `complete`.
     **settings
         Other keywords of `complete`, such as `seed` or `max_gap`, and parameters for every method

@@ -60,14 +60,15 @@ def compare_files(request: ComparisonRequest, progress: Progress = no_progress) 
         planes = open_planes(request.inputs, request.read_options, **sides)
         recipes = request.validation.recipes(planes[0].layout)
         inputs = [*request.inputs, request.observed, request.domain, request.holes]
-        inputs += [file_of(spec) for spec in request.covariates]
+        inputs += [*map(file_of, request.covariates), *request.background]
         inputs += [spec for each in recipes.values() for spec in each.file_parameters().values()]
         check_destinations([request.output, request.report], inputs)
         ranking = compare_given(first_plane(planes), request.validation, progress)
     report: dict[str, Any] = report_head("compare", inputs) | ranking | {"warnings": warned}
     # The winner holds only for the roles, and the choice of data, under which it was chosen.
     report["settings"] |= {"axes": request.read_options.axes}
-    report["settings"] |= {key: sides[key] for key in ("where", "step", "covariates") if sides[key]}
+    kept = ("where", "step", "covariates", "background")
+    report["settings"] |= {key: sides[key] for key in kept if sides[key]}
     if request.output is not None:
         write_report(request.output, report["settings"])
     if request.report is not None:

@@ -143,6 +143,7 @@ def run_fold(
         domain=given.domain,
         arrays=given.arrays,
         covariates=given.covariates,
+        backgrounds=given.backgrounds,
         start=start,
         progress=progress,
     )

@@ -2,6 +2,7 @@
 
 from tecfill.engine.auto.candidate import Candidate
 from tecfill.engine.auto.candidates.adaptive import Adaptive
+from tecfill.engine.auto.candidates.background import Background
 from tecfill.engine.auto.candidates.baselines import Linear, Mean, Seasonal
 from tecfill.engine.auto.candidates.boosting import Boosting
 from tecfill.engine.auto.candidates.drivers import Drivers
@@ -28,6 +29,7 @@ CANDIDATES: tuple[type[Candidate], ...] = (
     FieldSpectrum,
     Motion,
     Adaptive,
+    Background,
     Boosting,
 )
 NAMES = (Kriging.name, *(kind.name for kind in CANDIDATES))
