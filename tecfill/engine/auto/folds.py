@@ -87,16 +87,18 @@ def _withhold_starts(
     Such a gap has data on one side only, so moving it inside would flatter every model. It is taken
     out of `gaps`, and `scored` gains as long a stretch of the first observations. Each fold begins
     further into the record and has all before that `hidden` too (a rolling origin), so that the
-    folds make different errors. Reversed arrays give the ends.
+    folds make different errors. That costs data, so it goes only as far as such gaps matter among
+    the others. Reversed arrays give the ends.
     """
     ticks, first = np.arange(observed.shape[1]), observed.argmax(1)[:, None]
     before = gaps & (ticks < first)
     if not before.any():
         return False
+    furthest = _FURTHEST_END * min(2 * np.count_nonzero(before) / np.count_nonzero(gaps), 1)
     gaps &= ~before
     span = np.count_nonzero(observed, axis=1, keepdims=True)
     length = np.minimum(np.count_nonzero(before, axis=1, keepdims=True), _LONGEST_END * span)
-    step = np.minimum(length, (_FURTHEST_END * span - length) / max(folds - 1, 1))
+    step = np.minimum(length, np.maximum(furthest * span - length, 0) / max(folds - 1, 1))
     rank = np.cumsum(observed, axis=1, dtype=np.int32) - (number * step).astype(np.int32)
     taken = observed & (rank <= np.ceil(length))
     hidden |= taken

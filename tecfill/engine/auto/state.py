@@ -22,6 +22,7 @@ from tecfill.engine.problem import Problem
 Model = TypeVar("Model")
 SPATIAL = (Role.SPACE, Role.LATITUDE, Role.LONGITUDE)
 _TABLE_CONTRAST = 2.0  # steps across a table over steps along it; in pictures this is near 1
+_LONG_TABLE = 8  # rows for each column, which suffice to learn the covariance of the columns
 _FEW_COLUMNS = 8  # a matrix this narrow is a table, not a picture
 
 
@@ -112,7 +113,8 @@ class AutoState:
     def timeline(self) -> Timeline | None:
         """The array as series in time, if it has a time axis or is a table without roles.
 
-        A bare matrix is such a table if one axis is much smoother than the other; a picture is not.
+        A bare matrix is such a table if one axis is much smoother than the other, or if it is long
+        and has unrelated neighbours across, as samples by features have. A picture is neither.
         """
         axes, values = self.problem.axes, self.problem.values
         if axes[0].role is Role.TIME:
@@ -125,6 +127,12 @@ class AutoState:
             steps = [mean_step(values, axis) for axis in (0, 1)]
             if max(steps) > _TABLE_CONTRAST * min(steps):
                 return Timeline(axes, int(np.argmin(steps)))
+        if values.ndim == 2 and all(axis.guessed or not axis.is_ordered for axis in axes):
+            long = int(np.argmax(values.shape))
+            if values.shape[long] >= _LONG_TABLE * values.shape[1 - long] and (
+                not axes[1 - long].is_ordered or mean_step(values, 1 - long) > np.nanstd(values) / 2
+            ):
+                return Timeline(axes, long)
         return None
 
     @cached_property

@@ -25,6 +25,7 @@ from tecfill.engine.numerics.timeline import bridge
 
 _GROUPS = 3
 _FEWEST_EXAMPLES = 300  # with fewer, trees hardly ever gain
+_FEWEST_HOLES = 18  # with fewer, they learn each by heart
 _CLIP = 1.5  # mean absolute errors; beyond this an error counts as a burst, and pulls no harder
 
 
@@ -52,7 +53,8 @@ class Boosting(Correction):
         if state.timeline is None or not (state.is_series or state.problem.covariates):
             return "The array is neither a time series nor a field in time with covariates."
         enough = sum(len(fold.cells) for fold in state.folds) >= _FEWEST_EXAMPLES
-        return None if enough else "There are too few withheld cells to train trees."
+        enough &= not state.is_series or sum(fold.holes for fold in state.folds) >= _FEWEST_HOLES
+        return None if enough else "There are too few withheld gaps to train trees."
 
     @classmethod
     def cost(cls, state: AutoState) -> float:
