@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tecfill.field import Layout
 
 # A comparison takes the other options of a recipe, and gives them to every method alike.
-_NOT_SHARED = ("method", "preset", "draws", "quantiles", "field_std", "denoise")
+_NOT_SHARED = ("method", "preset", "draws", "quantiles", "field_std", "denoise", "forecast")
 SHARED_OPTIONS = tuple(name for name in settings_of(Recipe) if name not in _NOT_SHARED)
 
 
