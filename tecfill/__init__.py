@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         methods,
         read,
         sample,
+        sample_slant,
         sh_fit,
         write,
     )
@@ -36,13 +37,14 @@ if TYPE_CHECKING:
     from tecfill.steps.io.method_info import MethodInfo
     from tecfill.steps.points.gridding import Binned
     from tecfill.steps.sample.sampling import Samples
+    from tecfill.steps.sample.sights import SlantSamples
     from tecfill.steps.score.evaluation import evaluate
     from tecfill.steps.sh_fit import HarmonicFit
 
 __all__ = [  # noqa: RUF022 (the order of the manual)
     "complete", "complete_points", "methods", "mask", "evaluate", "compare", "grid", "sample",
-    "sh_fit", "read", "write",
-    "Completion", "Completions", "Binned", "Samples", "HarmonicFit", "MethodInfo",
+    "sample_slant", "sh_fit", "read", "write",
+    "Completion", "Completions", "Binned", "Samples", "SlantSamples", "HarmonicFit", "MethodInfo",
     "Field", "Layout", "Axis", "Role", "Kind", "Flag", "Layer",
     "TecfillError", "DataError", "UsageError", "TecfillWarning",
 ]  # fmt: skip
@@ -54,6 +56,7 @@ _HOMES = {  # of the names that are not in `api`
     "MethodInfo": "steps.io.method_info",
     "Binned": "steps.points.gridding",
     "Samples": "steps.sample.sampling",
+    "SlantSamples": "steps.sample.sights",
     "evaluate": "steps.score.evaluation",
     "HarmonicFit": "steps.sh_fit",
 }

@@ -10,10 +10,10 @@ own keywords and check them.
 
 from tecfill.api.files import read, write
 from tecfill.api.filling import Completions, complete, methods, sh_fit
-from tecfill.api.points import complete_points, grid, sample
+from tecfill.api.points import complete_points, grid, sample, sample_slant
 from tecfill.api.scoring import compare, mask
 
 __all__ = [
     "Completions", "compare", "complete", "complete_points", "grid", "mask", "methods", "read",
-    "sample", "sh_fit", "write",
+    "sample", "sample_slant", "sh_fit", "write",
 ]  # fmt: skip

@@ -31,7 +31,7 @@ def command(gridding: Any, **arguments: Any) -> None:
 
     IN may also be points: tables with a time, a latitude, a longitude and a value in each row,
     alone or beside maps. They are put on a grid of --cell and --step, and auto allows for each
-    station's offset and noise.
+    station's offset and noise. With --slant they are a network's own slant TEC, biases and all.
 
     OUT appears whole or not at all, and an input is never overwritten.
 
@@ -48,6 +48,10 @@ def command(gridding: Any, **arguments: Any) -> None:
             from tecfill.steps.points.filling import complete_points
 
             report = complete_points(request, gridding, progress)
+        elif gridding.shell_height:
+            from tecfill.steps.points.filling import complete_on_shell
+
+            report = complete_on_shell(request, gridding.shell_height, progress)
         else:
             report = run(request, progress)
     console.note(", ".join(f"{count} {name}" for name, count in report["counts"].items()))

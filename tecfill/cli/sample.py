@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from tecfill.cli import options
+from tecfill.steps.sample.request import Sighting
 
 
 @options.command()
@@ -26,6 +27,7 @@ from tecfill.cli import options
     metavar="OUT",
     help="The table to write: .csv, .tsv, .txt or .dat.",
 )
+@options.declared(Sighting)
 @options.reading
 @options.verbosity
 def command(**arguments: Any) -> None:
@@ -38,7 +40,9 @@ def command(**arguments: Any) -> None:
     \b
     Example:
       tecfill sample filled.nc --at track.csv -o along_track.csv
+      tecfill sample filled.nc --at sky.csv -o delays.csv --slant --frequency 1575.42MHz
     """
     from tecfill.steps.sample.tables import SampleRequest, sample_table
 
-    sample_table(SampleRequest(**arguments))
+    sighting = Sighting(**options.take(Sighting, arguments))
+    sample_table(SampleRequest(sighting=sighting, **arguments))

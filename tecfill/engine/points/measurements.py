@@ -6,9 +6,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-# The radius of IONEX's thin shell over the Earth's. It only sets how offsets and noise vary with
-# elevation, so its exact height matters little.
-_SHELL = (6371 + 450) / 6371
+from tecfill.engine.points.shell import obliquity
+
+# This only sets how offsets and noise vary with elevation, so the true height matters little.
+_SHELL_HEIGHT = 450
 _MOST_NEGATIVE = 0.05  # the share of values below zero that noise may give a positive quantity
 _FLOOR = 0.2  # of the mean, added before the root so that its slope stays finite at zero
 
@@ -48,8 +49,7 @@ class Scattered:
 
         A receiver's bias adds to slant TEC, so this share of it appears in the vertical value.
         """
-        sine = np.cos(np.radians(np.nan_to_num(self.elevation, nan=90.0))) / _SHELL
-        return np.sqrt(1 - sine**2)
+        return 1 / obliquity(np.nan_to_num(self.elevation, nan=90.0), _SHELL_HEIGHT)
 
 
 @dataclass(frozen=True)

@@ -78,10 +78,10 @@ class Network:
         extra_variance, healthy = np.zeros(len(points)), points
         for _ in range(2):
             components = components.fit(healthy, first, rng, threads)
-            whitener = _whitener(components, points, extra_variance, rng, threads)
+            whitener = whitener_of(components, points, extra_variance, rng, threads)
             offsets = solve_offsets(OffsetDesign.of(components, points), points, whitener)
             values = components.root.forward(points.value - offsets.at(points))
-            extra_variance, outlying, scatter = _misfits(points, values, whitener, extra_variance)
+            extra_variance, outlying, scatter = misfits(points, values, whitener, extra_variance)
             noisy = np.append(scatter, 1)[points.station] > _NOISY
             healthy = replace(points, value=points.value - offsets.gross(points))
             healthy = healthy.take(~outlying & ~noisy)
@@ -168,7 +168,7 @@ class Network:
     def without(self, withheld: np.ndarray, rng: np.random.Generator) -> Network:
         """Return the network without the `withheld` points, with its offsets estimated again."""
         points, extra_variance = self.points.take(~withheld), self.extra_variance[~withheld]
-        whitener = _whitener(self.components, points, extra_variance, rng, self.threads)
+        whitener = whitener_of(self.components, points, extra_variance, rng, self.threads)
         offsets = solve_offsets(self.offsets.design, points, whitener)
         return replace(
             self,
@@ -202,7 +202,7 @@ def _roughened(field: Model, features: Features, roughness: np.ndarray) -> Trian
     return triangles
 
 
-def _whitener(
+def whitener_of(
     components: VarianceComponents,
     points: Scattered,
     extra_variance: np.ndarray,
@@ -219,7 +219,7 @@ def _whitener(
     return (sparse.diags_array(np.sqrt(factor.precision)) @ innovations).tocsr()
 
 
-def _misfits(
+def misfits(
     points: Scattered, values: np.ndarray, whitener: sparse.csr_array, extra_variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return extra variances, outlier flags and each station's scatter from leave-one-out errors.

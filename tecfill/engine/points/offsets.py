@@ -23,7 +23,7 @@ from tecfill.engine.points.model import VarianceComponents
 MAD_TO_STD = 1.4826  # a normal distribution's deviation over its median absolute deviation
 # Up to this many unknowns their covariance is exact. Beyond, each variance is conditional on the
 # others.
-_MOST_DENSE = 3000
+MOST_DENSE = 3000
 _INSTRUMENT_PRIOR = 100.0  # the prior variance of an instrument's offset, over that of the values
 # A station whose offset lies so many deviations from the others' is faulty. Its prior variance is
 # then so many times larger, so that its offset is not drawn towards zero and left in the map.
@@ -126,7 +126,7 @@ def solve_offsets(design: OffsetDesign, points: Scattered, whitener: sparse.csr_
         found = cg(system, right, found, rtol=1e-7, M=sparse.diags_array(1 / system.diagonal()))[0]
         faulty[rows > 0] |= _are_outliers((stations @ found)[rows > 0], usual[rows > 0])
     found = _centred(design, points, found, faulty)
-    if len(prior) > _MOST_DENSE:
+    if len(prior) > MOST_DENSE:
         return Offsets(design, found, sparse.diags_array(1 / system.diagonal()).tocsr(), faulty)
     return Offsets(design, found, linalg.inv(system.toarray()), faulty)
 

@@ -95,13 +95,14 @@ class Calibrated:
     def deviation_of_new(self, values: np.ndarray) -> np.ndarray:
         """Return the standard deviation of a new station's measurements around these values."""
         slope = self.network.components.root.slope(values)
-        return (math.sqrt(self.check.new_station) / slope).astype(values.dtype)
+        own = math.sqrt(self.check.new_station) / slope
+        return np.hypot(own, self.survey.level_errors[0]).astype(values.dtype)
 
     @property
     def error_of_offsets(self) -> float:
-        """The median error of the stations' offsets. It is systematic, so no averaging helps."""
+        """The systematic error, which no averaging helps: of a typical offset, and of the level."""
         error = self.network.stations.error
-        return float(np.median(error)) if error.size else 0.0
+        return math.hypot(np.median(error) if error.size else 0.0, self.survey.level_errors[1])
 
     def describe(self) -> dict[str, Any]:
         """Return the offsets and the cross-validation for the report, in the data's units."""

@@ -17,8 +17,6 @@ import numpy as np
 from tecfill.engine.points.validation import station_groups
 from tecfill.engine.problem import Progress, no_progress
 from tecfill.errors import DataError, UsageError, warn
-from tecfill.field import Field
-from tecfill.formats.source import Source
 from tecfill.formats.tables.points import Rows
 from tecfill.runtime.failures import explain
 from tecfill.steps.io.output import check_destinations
@@ -27,8 +25,9 @@ from tecfill.steps.io.settings import Recipe
 from tecfill.steps.points.cells import Cells, plan_cells
 from tecfill.steps.points.filling import complete_survey
 from tecfill.steps.points.gridding import layout_of
-from tecfill.steps.points.inputs import Survey, open_measurements, survey
+from tecfill.steps.points.inputs import Survey, open_measurements
 from tecfill.steps.points.request import Gridding
+from tecfill.steps.points.slant import survey_vertical
 from tecfill.steps.sample.sampling import Sampler
 from tecfill.steps.score.comparison import ComparisonRequest, Entry, ValidationOptions, rank
 from tecfill.steps.score.metrics import ErrorSums
@@ -50,11 +49,11 @@ def compare_points(
             "On points, compare takes one --var, and no --tune, --covariate or mask. Bin them "
             "with `tecfill grid`, and compare on that file."
         )
-    files = [str(spec) for spec in request.inputs]
+    files, base = [str(spec) for spec in request.inputs], validation.base
     with recorded_warnings() as warned:
         check_destinations([request.output, request.report], files)
         opened = open_measurements(request.inputs, options, gridding, request.where)
-        found = survey(opened, gridding, validation.base.seed, progress)
+        found = survey_vertical(opened, gridding, base.seed, base.threads, progress)
         cells = plan_cells(found, gridding, _BYTES_PER_CELL, options.max_bytes)
         if not found.is_in_memory:
             warn(
@@ -123,8 +122,7 @@ def _trial(
         replace(found, samples=samples, extent=extent), cells, recipe, progress
     )
     seconds = time.perf_counter() - began
-    std = {} if result.std is None else {"std": Source.of(Field(result.std, result.layout))}
-    sampler = Sampler(Source.of(result.field), std, result.layout.name)
+    sampler = Sampler.of_field(result.field, result.std)
     estimate, *errors = sampler.at(truth.time, truth.lat, truth.lon)
     frames = cells.locate(truth.time, truth.lat, truth.lon) // (cells.shape[-1] * cells.shape[-2])
     count, filled = (1, *cells.shape)[-3], ~np.isnan(estimate)

@@ -20,6 +20,7 @@ from tecfill.field import Flag
 from tecfill.formats.product import LAYERS, Layer, Piece
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.tables.points import Measurements
+from tecfill.formats.tec.shell import Shell
 from tecfill.runtime.resources import default_memory
 from tecfill.steps.fill.completion import Completion, complete_plane
 from tecfill.steps.fill.filling import OpenedInput, run
@@ -33,8 +34,10 @@ from tecfill.steps.io.side_arrays import file_of
 from tecfill.steps.points.calibrated import Calibrated
 from tecfill.steps.points.cells import Cells, plan_cells
 from tecfill.steps.points.gridding import Binned, bin_medians, layout_of, refuse_angles_and_classes
-from tecfill.steps.points.inputs import Survey, open_measurements, survey
+from tecfill.steps.points.inputs import Survey, open_measurements
 from tecfill.steps.points.request import Gridding
+from tecfill.steps.points.slant import survey_vertical
+from tecfill.steps.sample.sights import shell_height
 
 _BYTES_PER_CELL = 60  # the bins and the result, which are held whole; a method can take windows
 
@@ -47,6 +50,24 @@ def complete_points(
     return run(replace(request, inputs=files), progress, partial(_open, request.inputs, gridding))
 
 
+def complete_on_shell(
+    request: Request, height: float, progress: Progress = no_progress
+) -> dict[str, Any]:
+    """Run `tecfill complete` on maps, and have the output state their shell's height."""
+
+    def open_maps(request: Request, job: Job) -> OpenedInput:
+        with job.stopwatch.stage("read"):
+            planes = request.open(*request.inputs)
+        shell_height(height, Shell.of(planes[0].layout.attrs).height, request.inputs[0])
+        layouts = [
+            replace(p.layout, attrs={**p.layout.attrs, **Shell(height).attrs}) for p in planes
+        ]
+        planes = [replace(p, layout=layout) for p, layout in zip(planes, layouts, strict=True)]
+        return OpenedInput(planes, request.recipe, settings={"shell_height": height})
+
+    return run(request, progress, open_maps)
+
+
 def complete_measurements(
     inputs: Sequence[Measurements], recipe: Recipe, gridding: Gridding
 ) -> Completion:
@@ -54,7 +75,7 @@ def complete_measurements(
 
     The result's `details["points"]` is the `points` entry of the command's report.
     """
-    found = survey(inputs, gridding, recipe.seed)
+    found = survey_vertical(inputs, gridding, recipe.seed, recipe.threads)
     cells = plan_cells(found, gridding, _BYTES_PER_CELL, default_memory())
     return complete_survey(found, cells, recipe, warns=True)
 
@@ -85,7 +106,7 @@ def _open(specs: Sequence[Path], gridding: Gridding, request: Request, job: Job)
         )
     with job.stopwatch.stage("read"):
         inputs = open_measurements(specs, request.read_options, gridding, request.where)
-        found = survey(inputs, gridding, request.recipe.seed, job.progress)
+        found = survey_vertical(inputs, gridding, job.recipe.seed, job.recipe.threads, job.progress)
     cells = plan_cells(found, gridding, _BYTES_PER_CELL, request.read_options.max_bytes)
     writers = [formats.writer_for(path) for path in request.outputs]
     for writer in writers:

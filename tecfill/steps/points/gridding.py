@@ -22,7 +22,7 @@ from tecfill.formats.tables.columns import is_tec
 from tecfill.formats.tables.points import Measurements, Names, Rows
 from tecfill.formats.tables.times import as_seconds
 from tecfill.formats.units import TEC_ATTRS
-from tecfill.runtime.resources import default_memory, peak_memory
+from tecfill.runtime.resources import default_memory, default_threads, peak_memory
 from tecfill.steps.io.atomic import workspace
 from tecfill.steps.io.description import describe_layout
 from tecfill.steps.io.kinds import kind_of
@@ -30,8 +30,9 @@ from tecfill.steps.io.output import check_destinations, write_products
 from tecfill.steps.io.reports import recorded_warnings, report_head, write_report
 from tecfill.steps.points.cells import Cells, plan_cells
 from tecfill.steps.points.grouping import grouped
-from tecfill.steps.points.inputs import Survey, open_measurements, survey
+from tecfill.steps.points.inputs import Survey, open_measurements
 from tecfill.steps.points.request import Gridding
+from tecfill.steps.points.slant import survey_vertical
 from tecfill.version import __version__
 
 BYTES_PER_CELL = 40  # three arrays of four bytes, and what the errors and a writer copy of them
@@ -75,7 +76,7 @@ def grid_files(request: GridRequest, progress: Progress = no_progress) -> dict[s
         inputs = open_measurements(
             request.inputs, request.read_options, request.gridding, request.where
         )
-        found = survey(inputs, request.gridding, 0, progress)
+        found = survey_vertical(inputs, request.gridding, 0, default_threads(), progress)
         cells = plan_cells(found, request.gridding, BYTES_PER_CELL, request.read_options.max_bytes)
         writer.check([layout_of(found, cells)])
         refuse_angles_and_classes(layout_of(found, cells), request.kind)
@@ -105,18 +106,23 @@ def grid_arrays(
     step: str | float | None = None,
     region: Sequence[float] | None = None,
     name: str = "value",
+    min_elevation: float | None = None,
+    slant: bool = False,
+    shell_height: float | None = None,
+    **columns: Any,
 ) -> Binned:
     """Bin points that are in memory, as `tecfill grid` does. `step` is "15min", or seconds.
 
-    `time` holds dates, their ISO text or Unix seconds. The arrays must broadcast together.
+    `time` holds dates, their ISO text or Unix seconds. The arrays must broadcast together, and so
+    must the further `columns` of `measurements_of`.
 
     >>> binned = grid_arrays(None, [0.1, 0.2, -0.1, 1], 7, [1, 2, 50, 4], cell=1)
     >>> binned.field.values.ravel().tolist(), binned.counts.ravel().tolist()
     ([nan, 2.0, 4.0], [0, 3, 1])
     """
-    points = measurements_of(time, lat, lon, values, name=name)
-    gridding = gridding_of(cell, step, region)
-    found = survey([points], gridding, 0)
+    points = measurements_of(time, lat, lon, values, name=name, **columns)
+    gridding = gridding_of(cell, step, region, min_elevation, slant, shell_height)
+    found = survey_vertical([points], gridding, 0, default_threads())
     return bin_medians(found, plan_cells(found, gridding, BYTES_PER_CELL, default_memory()), None)
 
 
@@ -125,6 +131,8 @@ def gridding_of(
     step: str | float | None,
     region: Sequence[float] | None,
     min_elevation: float | None = None,
+    slant: bool = False,
+    shell_height: float | None = None,
 ) -> Gridding:
     """Check Python's keywords for a grid. `step` is such as "15min", or a number of seconds."""
     sizes = None if cell is None else np.broadcast_to(np.asarray(cell, float), 2)
@@ -134,6 +142,8 @@ def gridding_of(
         None if sizes is None else (float(sizes[0]), float(sizes[1])),
         None if region is None else tuple(region),
         min_elevation,
+        slant,
+        shell_height,
         step=step if step is None or isinstance(step, str) else f"{step:f}s",
     )
 
@@ -191,7 +201,7 @@ def layout_of(found: Survey, cells: Cells) -> Layout:
     single = rounding <= _COARSEST_ROUNDING * np.std(values) and np.abs(values).max() < 1e30
     dtype = np.dtype(np.float32 if single else np.float64)
     name = found.first.name.replace("/", "_")
-    return Layout(name, cells.axes, found.first.attrs, dtype)
+    return Layout(name, cells.axes, {**found.first.attrs, **found.shell.attrs}, dtype)
 
 
 def refuse_angles_and_classes(layout: Layout, stated: str | None) -> None:

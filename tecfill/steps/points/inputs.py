@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,11 @@ from tecfill.formats.dates import date_of
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables.columns import check_choices, named, not_points, parse_choices
 from tecfill.formats.tables.opening import open_tables
-from tecfill.formats.tables.points import Measurements, Names, Rows, from_grid, from_table, usable
+from tecfill.formats.tables.points import Measurements, Names, Rows, from_grid, usable
+from tecfill.formats.tec.shell import Shell
 from tecfill.formats.units import same_units
 from tecfill.steps.io.conditions import Condition
+from tecfill.steps.points.lines_of_sight import read_points, shell_of
 from tecfill.steps.points.request import Gridding
 
 # Rows that are kept in memory to learn offsets and noise from: 25 for each of Madrigal's 6,000
@@ -79,13 +81,20 @@ class Instrument:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What one pass found. `samples` has random rows of each instrument, or all if they are few."""
+    """What one pass found. `samples` has random rows of each instrument, or all if they are few.
+
+    `shell` says how TEC was made vertical. Rows that were slant also have `details` for the report,
+    and the `level_errors` that all of them share: without and with that of the shell's height.
+    """
 
     instruments: Sequence[Instrument]
     samples: Sequence[Rows]
     extent: Extent
     counts: Counter[str]
     keeps: Callable[[Rows, Counter[str]], Rows]
+    shell: Shell = field(default_factory=Shell)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    level_errors: tuple[float, float] = (0.0, 0.0)
 
     @property
     def first(self) -> Measurements:
@@ -113,7 +122,7 @@ class Survey:
 
     def describe(self) -> dict[str, Any]:
         """For the report."""
-        reasons = ("no_value", *_FAULTS, "below_min_elevation", "outside_region")
+        reasons = ("no_value", *_FAULTS, "below_min_elevation", "outside_region", "unknown_bias")
         return {
             "rows": self.extent.rows + self.counts.total(),
             "used": self.extent.rows,
@@ -123,6 +132,7 @@ class Survey:
                 for instrument in self.instruments
                 for part in instrument.parts
             ],
+            **self.details,
         }
 
 
@@ -146,7 +156,9 @@ def open_measurements(
     for (path, own), each in zip(files, tables, strict=True):
         if not each and path.is_file() and path.suffix.lower() in (".csv", ".tsv", ".dat"):
             raise not_points(path)
-        found += [from_table(table, own, choices, tests) for table in each]
+        found += [read_points(table, own, choices, tests, gridding.slant) for table in each]
+        if gridding.slant and not each:
+            raise not_points(path)
         found += [] if each else [from_grid(path, formats.open_sources([path], own)[0])]
     _check_alike(found)
     return found
@@ -183,7 +195,7 @@ def survey(
         return _within_limits(usable(rows, counts), gridding, counts)
 
     rng = np.random.default_rng(seed)
-    whole, counts = Extent(), Counter[str]()
+    whole, counts, lowest = Extent(), Counter[str](), np.inf
     found: list[tuple[Instrument, _Reservoir, list[tuple[float, float]]]] = []
     for number, part in enumerate(inputs):
         progress("reading", number, len(inputs))
@@ -192,6 +204,7 @@ def survey(
         for block in part.read(alone.stations, alone.satellites):
             if len(rows := keeps(block, own)):
                 whole.add(rows)
+                lowest = np.fmin.reduce(rows.elevation, initial=lowest)
                 reservoir.add(rows, rng.random(len(rows)))
                 first, last = min(first, rows.time.min()), max(last, rows.time.max())
         counts.update(own)
@@ -214,7 +227,8 @@ def survey(
         )
     samples = [reservoir.sample()[0] for _, reservoir, _ in found]
     _warn_of_stray_times(samples, whole)
-    return Survey([instrument for instrument, _, _ in found], samples, whole, counts, keeps)
+    shell = shell_of(inputs, gridding, lowest)
+    return Survey([each for each, _, _ in found], samples, whole, counts, keeps, shell)
 
 
 def _within_limits(rows: Rows, gridding: Gridding, counts: Counter[str]) -> Rows:

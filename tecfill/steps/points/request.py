@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tecfill.options import Options, option, words_in
+from tecfill.steps.sample.request import HIGHEST_SHELL, LOWEST_SHELL
 
 
 def _cell(value: Any) -> tuple[float, float]:
@@ -54,12 +55,25 @@ class Gridding(Options):
         minimum=0,
         below=90,
     )
+    slant: bool = option(
+        False,
+        "The points are slant TEC at pierce points, with unknown biases of receivers and "
+        "satellites. The biases are estimated, and the map is of vertical TEC.",
+    )
+    shell_height: float | None = option(
+        None,
+        "The height of the ionosphere's thin shell, for --slant and for the output to state. By "
+        "default the input's own.",
+        metavar="KM",
+        minimum=LOWEST_SHELL,
+        maximum=HIGHEST_SHELL,
+    )
     step: str | None = None
 
     @property
     def asks_for_points(self) -> bool:
         """Whether an option was given that only points have."""
-        return bool(self.cell or self.region or self.min_elevation is not None)
+        return bool(self.cell or self.region or self.slant or self.min_elevation is not None)
 
     def as_settings(self) -> dict[str, Any]:
         """Return the entries of a parameter file, the step included."""

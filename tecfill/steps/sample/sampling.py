@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -25,7 +24,7 @@ from tecfill.steps.sample.interpolation import Bracket, Ruler, interpolate
 _CELLS_AT_ONCE = 2**25  # a day of one-degree maps is read whole, and a longer record in parts
 _LAYERS = ("std", "field_std")
 _REASONS = {
-    "impossible": "have no possible time or place",
+    "impossible": "have no possible time, place or direction",
     "time": "lie outside its time",
     "area": "lie outside its area",
     "gap": "lie where it has no value",
@@ -64,6 +63,12 @@ class Sampler:
         source = formats.open_sources(paths, options)[0]
         layers = {key: open_layer(paths, source.layout, key, options) for key in _LAYERS}
         return cls(source, {key: layer for key, layer in layers.items() if layer}, paths[0])
+
+    @classmethod
+    def of_field(cls, field: Field, std: np.ndarray | None = None) -> Sampler:
+        """Take maps in memory, and their standard deviations."""
+        layers = {} if std is None else {"std": Source.of(Field(std, field.layout))}
+        return cls(Source.of(field), layers, field.name)
 
     def at(self, time: np.ndarray | None, lat: np.ndarray, lon: np.ndarray) -> list[np.ndarray]:
         """Return an array for each of `keys`. `time` is in Unix seconds; one map needs none."""
@@ -138,40 +143,25 @@ def _read_off(maps: np.ndarray, brackets: list[Bracket], layout: Layout) -> np.n
     return (np.arctan2(east, north) * turn / (2 * np.pi) - lowest) % turn + lowest
 
 
-def sample_field(
-    field: Field,
-    time: ArrayLike | None,
-    lat: ArrayLike,
-    lon: ArrayLike,
-    std: np.ndarray | None = None,
+def sample_points(
+    sampler: Sampler, time: ArrayLike | None, lat: ArrayLike, lon: ArrayLike
 ) -> Samples:
-    """Read maps in memory, and their `std`, at points whose three arrays broadcast together.
-
-    `time` holds dates, their ISO text or Unix seconds. Points outside get NaN and a warning.
-    """
-    layers = {} if std is None else {"std": Source.of(Field(std, field.layout))}
-    return _sample(Sampler(Source.of(field), layers, field.name), time, lat, lon)
-
-
-def sample_file(
-    path: str | os.PathLike[str],
-    time: ArrayLike | None,
-    lat: ArrayLike,
-    lon: ArrayLike,
-    var: str | None = None,
-) -> Samples:
-    """Read a filled file or IONEX at points, like `sample_field`, loading only what is needed."""
-    return _sample(Sampler.of_files([Path(path)], ReadOptions(var)), time, lat, lon)
+    """Read maps at points whose arrays broadcast together, and warn of those that miss them."""
+    shape, seconds, places = flattened(time, lat, lon)
+    results = sampler.at(seconds, *places)
+    sampler.warn_of_missed()
+    found = {key: each.reshape(shape) for key, each in zip(sampler.keys, results, strict=True)}
+    return Samples(found[""], found.get("std"))
 
 
-def _sample(sampler: Sampler, time: ArrayLike | None, lat: ArrayLike, lon: ArrayLike) -> Samples:
+def flattened(
+    time: ArrayLike | None, *numbers: ArrayLike
+) -> tuple[tuple[int, ...], np.ndarray | None, list[np.ndarray]]:
+    """Broadcast arrays together. Return their shape, the Unix seconds and the others, all flat."""
     seconds = np.zeros(()) if time is None else as_seconds(time)
     try:
-        arrays = np.broadcast_arrays(seconds, np.asarray(lat, float), np.asarray(lon, float))
+        arrays = np.broadcast_arrays(seconds, *(np.asarray(each, float) for each in numbers))
     except ValueError as error:
-        raise UsageError(f"time, lat and lon must be arrays that fit together: {error}") from None
-    seconds, north, east = (array.ravel() for array in arrays)
-    results = sampler.at(None if time is None else seconds, north, east)
-    sampler.warn_of_missed()
-    found = {key: r.reshape(arrays[0].shape) for key, r in zip(sampler.keys, results, strict=True)}
-    return Samples(found[""], found.get("std"))
+        raise UsageError(f"Times and places must be arrays that fit together: {error}") from None
+    seconds, *others = (array.ravel() for array in arrays)
+    return arrays[0].shape, None if time is None else seconds, others

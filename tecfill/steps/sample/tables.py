@@ -28,7 +28,9 @@ from tecfill.formats.tables.table import Block, Table, distinct
 from tecfill.formats.tables.text_table import TextTable
 from tecfill.steps.io.atomic import staged
 from tecfill.steps.io.output import check_destinations
+from tecfill.steps.sample.request import Sighting
 from tecfill.steps.sample.sampling import Sampler
+from tecfill.steps.sample.sights import Sights, line_columns
 
 _EXTENSIONS = (".csv", ".tsv", ".txt", ".dat")
 
@@ -41,6 +43,7 @@ class SampleRequest:
     at: Path
     output: Path
     read_options: ReadOptions = field(default_factory=ReadOptions)
+    sighting: Sighting = field(default_factory=Sighting)
 
 
 def sample_table(request: SampleRequest) -> None:
@@ -57,8 +60,9 @@ def sample_table(request: SampleRequest) -> None:
     if len({tuple(column.name for column in table.columns) for table in tables}) > 1:
         raise DataError(f"{request.at} holds tables with different columns. Save one by itself.")
     sampler = Sampler.of_files(request.inputs, request.read_options.for_arrays())
-    names = _new_names(sampler, tables[0])
-    readers = [_RowSampler(sampler, table, options, choices) for table in tables]
+    sights = Sights(sampler, request.sighting)
+    names = _new_names(sights, tables[0])
+    readers = [_RowSampler(sights, table, options, choices) for table in tables]
     first = tables[0]
     is_text = isinstance(first, TextTable)
     style = text.style_of(first.path, options) if is_text else text.Style()
@@ -78,16 +82,16 @@ def sample_table(request: SampleRequest) -> None:
     sampler.warn_of_missed()
 
 
-def _new_names(sampler: Sampler, table: Table) -> list[str]:
+def _new_names(sights: Sights, table: Table) -> list[str]:
     """Name the new columns so that they replace none of the table's own."""
-    taken, stem = {key_of(column.name) for column in table.columns}, sampler.layout.name
-    while True:
-        names = [f"{stem}_{key}" if key else stem for key in sampler.keys]
-        if not taken & set(map(key_of, names)):
-            break
-        stem += "_map"
-    if stem != sampler.layout.name:
-        warn(f"{table.path} has its own {sampler.layout.name}, so the map's is named {stem}.")
+    taken, names = {key_of(column.name) for column in table.columns}, []
+    for name, keys in sights.quantities:
+        stem = name
+        while taken & {key_of(f"{stem}_{key}") for key in keys}:
+            stem += "_map"
+        if stem != name:
+            warn(f"{table.path} has its own {name}, so the map's is named {stem}.")
+        names += [f"{stem}_{key}" if key else stem for key in keys]
     return names
 
 
@@ -95,20 +99,23 @@ class _RowSampler:
     """A reader of the maps at the rows of one table."""
 
     def __init__(
-        self, sampler: Sampler, table: Table, options: ReadOptions, choices: dict[str, str]
+        self, sights: Sights, table: Table, options: ReadOptions, choices: dict[str, str]
     ) -> None:
+        lines = {} if sights.height is None else line_columns(table, choices)
+        choices = choices | lines
         meanings = find_roles(table, choices)
-        self.sampler, self.table = sampler, table
+        self.sights, self.table = sights, table
         self.clock = point_times(table, options, choices)
-        self.places = [meanings.lat.name, meanings.lon.name]
+        self.places = [*lines.values()] or [meanings.lat.name, meanings.lon.name]
         self.numbers = [*self.places, *(self.clock.numbers if self.clock else ())]
         self.texts = self.clock.texts if self.clock else []
 
     def new_cells(self, block: Block, gap: str = "", decimal: str = ".") -> list[list[str]]:
         """Spell each new column, with the digits that the maps were stored with."""
         time = self.clock.seconds(block) if self.clock else None
-        results = self.sampler.at(time, *(block[name] for name in self.places))
-        digits = np.finfo(self.sampler.layout.dtype).precision + 1
+        found = self.sights.at(time, *(block[name] for name in self.places))
+        results = [array for quantity in found for array in quantity.values()]
+        digits = np.finfo(self.sights.sampler.layout.dtype).precision + 1
         return [
             [gap if x != x else f"{x:.{min(digits, 12)}g}".replace(".", decimal) for x in result]
             for result in map(np.ndarray.tolist, results)
@@ -146,9 +153,8 @@ class _RowSampler:
         """Yield a binary table's rows as text. A time with CF units becomes a date."""
         table, clock = self.table, self.clock
         floats = [c.name for c in table.columns if c.is_numeric]
-        dated = [
-            c.name for c in table.columns if "units" in c.attrs and self.numbers[2:] == [c.name]
-        ]
+        timing = self.numbers[len(self.places) :]
+        dated = [c.name for c in table.columns if "units" in c.attrs and timing == [c.name]]
         with while_reading(table.path):
             values = table.blocks(floats)
             stored = table.blocks([], [column.name for column in table.columns])

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
 
+from tecfill import sample
 from tecfill.errors import TecfillWarning
 from tecfill.field import Field, Kind, Layout
 from tecfill.formats.product import Layer, Product
@@ -15,7 +16,6 @@ from tecfill.formats.tec.maps import map_axes
 from tecfill.formats.units import TEC_ATTRS
 from tecfill.steps.io.output import write_products
 from tecfill.steps.sample import sampling
-from tecfill.steps.sample.sampling import sample_field, sample_file
 from tests.runs import tecfill
 from tests.scattered import START
 
@@ -47,14 +47,14 @@ def test_any_orientation_gives_scipys_values(order, southwards, roll, from_zero)
     axes = map_axes(TIMES, LAT[rows], np.roll(LON % 360 if from_zero else LON, roll))
     values = np.roll(VALUES[:, rows], roll, 2).transpose(order)
     field = Field(values, Layout("tec", tuple(axes[i] for i in order)))
-    assert np.allclose(sample_field(field, time, lat, lon % 360).values, expected)
+    assert np.allclose(sample(field, time, lat, lon % 360).values, expected)
 
 
 def test_a_region_across_180_does_not_wrap():
     axes = map_axes(None, np.array([0.0, 10]), np.array([170.0, 180, -170]))[1:]
     field = Field(np.array([[1.0, 2, 3]] * 2), Layout("x", axes))
     with pytest.warns(TecfillWarning, match="2 of 5 rows .* 2 lie outside its area"):
-        found = sample_field(field, None, [5, 5, 5, 5, 16], [175, -175, -166, 0, 175]).values
+        found = sample(field, None, [5, 5, 5, 5, 16], [175, -175, -166, 0, 175]).values
     assert np.allclose(found, [1.5, 2.5, 3, np.nan, np.nan], equal_nan=True)
 
 
@@ -62,13 +62,13 @@ def test_a_region_across_180_does_not_wrap():
 def test_angles_and_classes_are_not_averaged(kind, expected):
     axes = map_axes(None, np.array([0.0, 10]), np.array([0.0, 4]))[1:]
     field = Field(np.array([[350.0, 10]] * 2), Layout("x", axes, kind=kind))
-    assert sample_field(field, None, 5, 1).values == pytest.approx(expected, abs=0.1)
+    assert sample(field, None, 5, 1).values == pytest.approx(expected, abs=0.1)
 
 
 def test_a_long_record_is_read_in_parts(tmp_path, monkeypatch):
     monkeypatch.setattr(sampling, "_CELLS_AT_ONCE", 1)
     hours = np.array([5.5, 0, 3, 6, 1])
-    found = sample_file(plane(tmp_path / "a.nc"), START + 3600 * hours, 10, 0)
+    found = sample(plane(tmp_path / "a.nc"), START + 3600 * hours, 10, 0)
     assert np.allclose(found.values, 21 + hours) and np.allclose(found.std, found.values / 10)
 
 

@@ -11,7 +11,7 @@ from tecfill.field import Field, Layout, Origin
 from tecfill.formats import text
 from tecfill.formats.packing import with_gaps
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.tec.ionex.parsing import parse
+from tecfill.formats.tec.ionex.parsing import parse, stated_shell
 from tecfill.formats.tec.ionex.writing import check, write
 from tecfill.formats.tec.maps import map_axes, unknown_variable
 from tecfill.formats.units import TEC_ATTRS
@@ -39,6 +39,7 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     axes = map_axes(content.times, content.latitudes, content.longitudes)
     axes = settle_roles(axes, options.axes)
     attrs = TEC_ATTRS if name == "tec" else {**TEC_ATTRS, "long_name": "RMS error of TEC"}
+    attrs = attrs | stated_shell(content.header).attrs
     details = {"axes": axes, "header": content.header, "exponent": content.exponent}
     layout = Layout(name, axes, attrs, np.dtype(np.float32), origin=Origin(path, "ionex", details))
     stored = [value * 10.0**content.exponent for value in options.missing_values]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,9 +15,11 @@ from tecfill.errors import DataError
 from tecfill.formats import text
 from tecfill.formats.plain_arrays import truncated
 from tecfill.formats.source import ReadOptions
+from tecfill.formats.tec.shell import Shell
 
 GAP = 9999
 WIDTH = 5
+ASSUMED_HEIGHT = "The input stated no height, so the usual one is assumed."  # a comment of ours
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")
 _ROW_LABEL = "LAT/LON1/LON2/DLON/H"
 _LABELS = re.compile(
@@ -57,6 +59,18 @@ def parse(path: Path, options: ReadOptions) -> IonexFile:
     """Parse a whole file. A line that cannot be understood raises an error with its number."""
     lines = text.read_text(path, options, bytes_per_letter=6).replace("\xa0", " ").split("\n")
     return _Parser(path, lines, options).content()
+
+
+def stated_shell(header: Sequence[str]) -> Shell:
+    """Read the height, the cut-off and the mapping function. IONEX writes 0 for an unknown one."""
+    fields = {line[60:].strip().upper()[:4]: line[:8].strip().upper() for line in header}
+    height, cutoff = (_NUMBER.fullmatch(fields.get(label, "")) for label in ("HGT1", "ELEV"))
+    stated = Shell(
+        float(height[0]) if height and ASSUMED_HEIGHT not in "".join(header) else None,
+        (float(cutoff[0]) if cutoff else 0) or None,
+        None if fields.get("MAPP") == "NONE" else fields.get("MAPP"),
+    )
+    return Shell.of(stated.attrs)
 
 
 def _records(lines: list[str]) -> Iterator[_Line]:

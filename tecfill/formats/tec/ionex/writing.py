@@ -15,10 +15,11 @@ from tecfill.errors import DataError, warn
 from tecfill.field import Flag, Layout
 from tecfill.formats.dates import date_of
 from tecfill.formats.joining import parts_of, place
-from tecfill.formats.product import Piece, Product
+from tecfill.formats.product import ERRORS_LAYER, Piece, Product
 from tecfill.formats.source import ReadOptions
-from tecfill.formats.tec.ionex.parsing import GAP, WIDTH, parse
+from tecfill.formats.tec.ionex.parsing import ASSUMED_HEIGHT, GAP, WIDTH, parse
 from tecfill.formats.tec.maps import as_maps, map_positions, tecu_per_unit
+from tecfill.formats.tec.shell import USUAL_HEIGHT, Shell
 
 _PER_LINE = 16
 _LOWEST, _HIGHEST = -9999, 99999
@@ -32,7 +33,8 @@ _DEFAULT_HEADER = (
     ("", "OBSERVABLES USED"),
     ("  6371.0", "BASE RADIUS"),
     ("     2", "MAP DIMENSION"),
-    ("   450.0 450.0   0.0", "HGT1 / HGT2 / DHGT"),
+    (ASSUMED_HEIGHT, "COMMENT"),
+    (f"  {USUAL_HEIGHT:6.1f}{USUAL_HEIGHT:6.1f}   0.0", "HGT1 / HGT2 / DHGT"),
     *(("", label) for label in ("LAT1 / LAT2 / DLAT", "LON1 / LON2 / DLON", "EXPONENT")),
 )
 
@@ -41,7 +43,9 @@ _DEFAULT_HEADER = (
 class _IonexGrid:
     """A field's grid in IONEX order: north to south, west to east, with the seam repeated.
 
-    `rows` and `columns` are the indices to take from the field.
+    IONEX allows either direction, but RTKLIB finds no map if an axis falls to an end above 0, or
+    rises to one below 0. Such an axis is reversed. `rows` and `columns`
+    are the indices to take from the field.
     """
 
     positions: list[int]
@@ -71,6 +75,10 @@ class _IonexGrid:
             raise DataError(
                 "IONEX gives times to the second, and two maps share one. Write NetCDF."
             )
+        if latitude.positions.min() > 0:
+            rows = rows[::-1]
+        if (degrees[-1] - degrees[0]) * degrees[-1] < 0:
+            degrees, columns = degrees[::-1], columns[::-1]
         latitudes = _regular("latitudes", latitude.positions[rows])
         return cls(positions, times, rows, columns, latitudes, _regular("longitudes", degrees))
 
@@ -108,7 +116,10 @@ def write(path: Path, products: Sequence[Product]) -> None:
     details = layout.origin.details if layout.origin and layout.format == "ionex" else {}
     exponent = _exponent(list(arranged.values()), details.get("exponent", _USUAL_EXPONENT))
     _warn_of_rounding(path, piece, exponent)
-    header = _header(grid, exponent, details.get("header"), product.history)
+    if "RMS" in arranged:  # readers would take an error that is rounded to 0 for an exact value
+        rms = arranged["RMS"]
+        arranged["RMS"] = np.where(rms > 0, np.maximum(rms, 10.0**exponent), rms)
+    header = _header(grid, exponent, Shell.of(layout.attrs), details.get("header"), product.history)
     height = next((line[2:8] for line in header if line[60:].startswith("HGT1")), " 450.0")
     blocks = [line for item in arranged.items() for line in _maps(*item, grid, exponent, height)]
     lines = [*header, *blocks, _record("", "END OF FILE"), ""]
@@ -135,14 +146,24 @@ def _other_maps(layout: Layout) -> list[np.ndarray | None]:
 
 
 def _rms(piece: Piece, factor: float, own: np.ndarray | None) -> np.ndarray | None:
-    """Combine the standard deviation at filled cells with the input's RMS at observed ones."""
-    std = piece.layers["std"].values * factor if "std" in piece.layers else None
-    if own is None:
-        return std
-    filled = np.isnan(piece.values)
+    """Give each value its error: the fill's deviation, or what the input states of observations.
+
+    An observation that is kept has a deviation of 0, which is left only if nothing else is known.
+    """
+    std, *others = (
+        piece.layers[key].values * factor if key in piece.layers else None
+        for key in ("std", ERRORS_LAYER, "field_std")
+    )
+    estimated = np.isnan(piece.values)
     if "flag" in piece.layers:
-        filled |= piece.layers["flag"].values == Flag.FILLED
-    return np.where(filled, np.nan if std is None else std, own)
+        estimated |= np.isin(piece.layers["flag"].values, [Flag.FILLED, Flag.FORECAST])
+    rms = np.full(piece.values.shape, np.nan) if std is None else std
+    if own is not None:
+        return np.where(estimated, rms, own)
+    for errors in others:
+        if errors is not None:
+            rms = np.where(~estimated & ~(rms > 0) & (errors > 0), errors, rms)
+    return None if std is None and np.isnan(rms).all() else rms
 
 
 def _exponent(maps: list[np.ndarray], usual: int) -> int:
@@ -175,7 +196,9 @@ def _warn_of_rounding(path: Path, piece: Piece, exponent: int) -> None:
         warn(message)
 
 
-def _header(grid: _IonexGrid, exponent: int, old: Sequence[str] | None, history: str) -> list[str]:
+def _header(
+    grid: _IonexGrid, exponent: int, shell: Shell, old: Sequence[str] | None, history: str
+) -> list[str]:
     """Update the input's header, keeping its credits and code biases, or build a minimal one."""
     times = np.sort(grid.times)
     steps = set(np.diff(times))
@@ -193,6 +216,11 @@ def _header(grid: _IonexGrid, exponent: int, old: Sequence[str] | None, history:
         records = list(_DEFAULT_HEADER)
     if "EXPONENT" not in {label for _, label in records}:
         records.append(("", "EXPONENT"))
+    if shell.height:
+        stated["HGT1 / HGT2 / DHGT"] = f"  {shell.height:6.1f}{shell.height:6.1f}   0.0"
+        records = [record for record in records if record[0].strip() != ASSUMED_HEIGHT]
+    stated |= {"ELEVATION CUTOFF": f"{shell.cutoff:8.1f}"} if shell.cutoff else {}
+    stated |= {"MAPPING FUNCTION": f"  {shell.mapping}"} if shell.mapping else {}
     credit = "PGM / RUN BY / DATE"
     lines = [
         _record(stated.get(label, content), "COMMENT" if label == credit else label)
