@@ -129,6 +129,23 @@ def counting_power(problem: Problem) -> float:
     return 0.5 if known.min() >= 0 and skewness > _SKEWED else 1.0
 
 
+def root_origin(series: np.ndarray) -> np.ndarray | None:
+    """Return an origin for the square root of each of several skewed series, or else None.
+
+    Sizes and amounts relate more linearly as roots, even when they were stored with their mean
+    taken out. The origin is then a little below each series' least value.
+    """
+    seen = series[np.count_nonzero(~np.isnan(series), axis=1) > 2][:, : _SAMPLE // len(series) + 50]
+    seen = seen[~np.isnan(seen).all(1)].astype(np.float64)
+    if len(seen) < 2:
+        return None
+    seen -= np.nanmean(seen, 1, keepdims=True)
+    if np.median(np.nanmean(seen**3, 1) / (np.nanmean(seen**2, 1) ** 1.5 + 1e-300)) <= _SKEWED:
+        return None
+    low, high = (each.reduce(series, 1, keepdims=True) for each in (np.fmin, np.fmax))
+    return np.asarray(low - 0.02 * (high - low), np.float64)
+
+
 def along_series(problem: Problem) -> tuple[int, ...] | None:
     """The axes along which each sensor or channel runs; None if the array has no such series."""
     within = tuple(

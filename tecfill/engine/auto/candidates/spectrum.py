@@ -6,7 +6,7 @@ import numpy as np
 
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.covariates import covariates_of
-from tecfill.engine.auto.scaling import counting_power
+from tecfill.engine.auto.scaling import counting_power, root_origin
 from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.gp.periodic import fill_series
 from tecfill.engine.numerics.parallel import thread_map
@@ -28,8 +28,12 @@ class Spectrum(Candidate):
         super().__init__(state)
         assert state.timeline is not None
         self.timeline = state.timeline
-        self.groups = _groups(self.timeline.forward(state.problem.values))
-        self.power = self.details["power"] = counting_power(state.problem)
+        series = self.timeline.forward(state.problem.values)
+        self.groups, self.power = _groups(series), counting_power(state.problem)
+        self.origin: np.ndarray | float = 0.0
+        if self.power == 1 and (origin := root_origin(series)) is not None:
+            self.origin, self.power = origin, 0.5
+        self.details["power"] = self.power
 
     @classmethod
     def objection(cls, state: AutoState) -> str | None:
@@ -46,7 +50,7 @@ class Spectrum(Candidate):
     def fill(self, fold: Fold) -> Fill:
         """Learn the spectrum anew, as it is detailed enough to remember cells, and fill."""
         state, timeline = self.state, self.timeline
-        series = timeline.forward(fold.training.values).astype(np.float64) ** self.power
+        series = (timeline.forward(fold.training.values).astype(float) - self.origin) ** self.power
         related = [timeline.forward(array) for array in covariates_of(fold).values()]
 
         def fill_group(rows: np.ndarray) -> None:
@@ -62,7 +66,7 @@ class Spectrum(Candidate):
 
         thread_map(fill_group, self.groups, fold.whole.threads if fold.is_final else 1)
         filled = series if self.power == 1 else np.maximum(series, 0) ** (1 / self.power)
-        return Fill(timeline.backward(filled).astype(fold.whole.values.dtype))
+        return Fill(timeline.backward(filled + self.origin).astype(fold.whole.values.dtype))
 
 
 def _largest_group(ticks: int) -> int:
