@@ -60,11 +60,15 @@ def _persistence(observed: np.ndarray, gaps: np.ndarray, axis: int, lag: int) ->
 
 
 def _cuts(observed: np.ndarray, gaps: np.ndarray, axes: tuple[Axis, ...]) -> list[int]:
-    """Tiles along each axis. Gaps that last all day, as oceans do, are withheld for all day."""
+    """Tiles along each axis. Gaps that last all day, as oceans do, are withheld for all day.
+
+    Likewise those that go through every band or slice, or the others would give the answer away.
+    """
     cuts = []
     for position, axis in enumerate(axes):
-        lasting = axis.role is Role.TIME and len(axes) > 1 and axis.size > 1
-        lasting = lasting and _persistence(observed, gaps, position, axis.size // 2) > 0.3
+        least = 0.3 if axis.role is Role.TIME else 0.9
+        lasting = len(axes) > 1 and axis.size > 1
+        lasting = lasting and _persistence(observed, gaps, position, axis.size // 2) > least
         cuts.append(1 if lasting or axis.role is Role.CHANNEL else min(_TILES_PER_AXIS, axis.size))
     return cuts
 
