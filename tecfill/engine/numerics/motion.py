@@ -3,9 +3,7 @@
 The last known value is carried along the optical flow, forwards and backwards in time, and the two
 are weighted by the inverse of their age. Without motion that is linear interpolation in time.
 
-Optical flow between two frames that have holes, and warping along it.
-
-The method is that of Lucas and Kanade (1981), from coarse to fine. scikit-image has it too, but
+The flow is that of Lucas and Kanade (1981), from coarse to fine. scikit-image has it too, but
 cannot give guessed cells less weight. Frames are float32, as (channels, rows, columns), and
 a displacement is (2, rows, columns), in cells.
 """
@@ -25,7 +23,7 @@ _LEAST_KNOWN = 0.1  # of what the best frame knows; with less, a frame tells not
 _ACCELERATION = 0.9  # the share that is believed of the change in speed across lost frames
 _COARSEST = 12  # cells a side; motion of up to a sixth of the frame is then a cell or two
 _ITERATIONS = 3  # on each level
-_WINDOW = 2.5  # the deviation of the Gaussian over which motion is taken as constant, in cells
+WINDOW = 2.5  # the deviation of the Gaussian over which motion is taken as constant, in cells
 _STIFFNESS = 0.01  # holds the coarser level's motion in holes and where there is no texture
 _STEEP = 3.0  # times the mean squared gradient: steeper edges count no more than this
 _MISMATCH = 0.2  # lowers the weight of cells that no motion explains, such as uncovered ones
@@ -40,6 +38,7 @@ def advect(
     times: np.ndarray,
     threads: int = 1,
     on_step: Callable[[float], None] = lambda share: None,
+    window: float = WINDOW,
 ) -> np.ndarray:
     """`frames` with new values where they are not `known`, in the frames that are `needed`.
 
@@ -47,6 +46,7 @@ def advect(
             stays where nothing known arrives.
     known   boolean, as (time, row, column)
     times   ascending, in units of the usual step
+    window  narrow for things that move apart, wide for a field that changes as it drifts
     """
     complete = np.array([frame.all() for frame in known])
     sweeps = [_sweep(complete, needed, sense) for sense in (1, -1)]
@@ -54,7 +54,7 @@ def advect(
         {min(t, t - sense) for sense, sweep in zip((1, -1), sweeps, strict=True) for t in sweep}
     )
     steps = [t for t in steps if 0 <= t < len(frames) - 1]
-    moves = _moves(frames, known, times, steps, threads, lambda share: on_step(0.7 * share))
+    moves = _moves(frames, known, times, steps, window, threads, lambda share: on_step(0.7 * share))
 
     def carry(sense: int) -> dict[int, np.ndarray]:
         """For each needed frame, the carried channels times their weight, and that weight."""
@@ -111,6 +111,7 @@ def _moves(
     known: np.ndarray,
     times: np.ndarray,
     steps: list[int],
+    window: float,
     threads: int,
     on_step: Callable[[float], None],
 ) -> dict[int, np.ndarray]:
@@ -131,7 +132,7 @@ def _moves(
 
     def speed(pair: int) -> np.ndarray:
         first, second = (np.vstack([frames[t], known[t, None]]) for t in anchors[pair : pair + 2])
-        return displacement(first, second) / np.float32(spans[pair])
+        return displacement(first, second, window) / np.float32(spans[pair])
 
     speeds: dict[int, np.ndarray] = {}
     for part in chunks(len(pairs), 16 * threads):
@@ -150,7 +151,7 @@ def _moves(
     return moves
 
 
-def displacement(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def displacement(first: np.ndarray, second: np.ndarray, window: float = WINDOW) -> np.ndarray:
     """How far each place moves from `first` to `second`, as seen halfway between them.
 
     The last channel of each frame is 1 where the others are known, and 0 where they are guessed.
@@ -160,7 +161,7 @@ def displacement(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     if min(shape) < 2 * _COARSEST:
         moved = coarse = np.zeros((2, *shape), np.float32)
     else:
-        moved = coarse = 2 * _doubled(displacement(_halved(first), _halved(second)), shape)
+        moved = coarse = 2 * _doubled(displacement(_halved(first), _halved(second), window), shape)
     for _ in range(_ITERATIONS):
         before, after = warp(first, -moved / 2), warp(second, moved / 2)
         weight = (before[-1] * after[-1]).clip(0, 1) ** 4 + _GUESSED
@@ -172,7 +173,7 @@ def displacement(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         aim = down * moved[0] + across * moved[1] - change
         products = np.sum([down**2, down * across, across**2, down * aim, across * aim], 1)
         a, b, c, p, q = ndimage.gaussian_filter(
-            products * weight, (0, _WINDOW, _WINDOW), truncate=2.5
+            products * weight, (0, window, window), truncate=2.5
         )
         a, c = a + _STIFFNESS, c + _STIFFNESS
         p, q = p + _STIFFNESS * coarse[0], q + _STIFFNESS * coarse[1]

@@ -9,11 +9,14 @@ from tecfill.axis import Role
 from tecfill.engine.auto.candidate import Fill, Prediction
 from tecfill.engine.auto.candidates.kriging import Kriging, Refinement, kriging_for
 from tecfill.engine.auto.state import SPATIAL, AutoState, Fold, wanted_cells
-from tecfill.engine.numerics.motion import advect
+from tecfill.engine.numerics.motion import WINDOW, advect
 
 _SMALLEST = 12  # cells along a side of a frame
 _MOST_CHANNELS = 4
 _SMALL_GAP = 5  # cells across: kriging fills such a gap from its own frame, and it counts as known
+_WINDOWS = (WINDOW, 4 * WINDOW)  # over which motion is taken as constant, in cells
+_BLURS = (0.0, 0.5, 0.8, 1.3, 2.0)  # deviations of a Gaussian, in cells
+_TRIAL_REACH = 4  # frames on either side of those on which the window and the blur are chosen
 _STEPS = 100  # of the progress bar
 
 
@@ -21,6 +24,7 @@ class Motion(Refinement):
     """Kriging's fill, with its holes replaced by what moves into them.
 
     The first axis need not be time: the slices of a volume shift into each other in the same way.
+    The first fold chooses how smooth the flow is, and how much fine detail survives the move.
     """
 
     name = "motion"
@@ -29,6 +33,7 @@ class Motion(Refinement):
         super().__init__(state)
         slots = self.kriging.stationary.grid.slots[0][self.block[0]]
         self._times = slots / np.median(np.diff(slots))
+        self.details.update(window=WINDOW, blur=0.0)
 
     @classmethod
     def objection(cls, state: AutoState) -> str | None:
@@ -50,9 +55,9 @@ class Motion(Refinement):
 
     def predict(self, fold: Fold) -> Prediction:
         """Follow the motion in only those frames that lead to the fold's cells."""
-        needed = np.zeros(fold.whole.values.shape, bool)
-        needed.flat[fold.cells] = True
-        return self.as_prediction(fold, self._advect(fold, needed))
+        scored = np.zeros(fold.whole.values.shape, bool)
+        scored.flat[fold.cells] = True
+        return self.as_prediction(fold, self._advect(fold, scored))
 
     def fill(self, fold: Fold) -> Fill:
         """Follow the motion into every gap."""
@@ -60,16 +65,52 @@ class Motion(Refinement):
 
     def _advect(self, fold: Fold, needed: np.ndarray) -> np.ndarray:
         guide, observed = self.start(fold)
-        problem, coloured = fold.whole, (*guide.shape[:3], -1)
+        problem, frames = fold.whole, _as_frames(guide)
         stage = "motion" if fold.is_final else f"motion, fold {fold.number + 1}"
         size = (1, _SMALL_GAP, _SMALL_GAP)
-        near = ndimage.maximum_filter(observed.reshape(coloured).any(-1), size)
+        near = ndimage.maximum_filter(_as_frames(observed).any(1), size)
+        known = ndimage.minimum_filter(near, size)
+        if fold.number == 0:
+            truth = _as_frames(np.where(needed, self.state.scaling.forward(problem.values), np.nan))
+            self.details.update(self._best_settings(frames, known, truth))
         moved = advect(
-            np.ascontiguousarray(np.moveaxis(guide.reshape(coloured), -1, 1)),
-            ndimage.minimum_filter(near, size),
+            frames,
+            known,
             np.array([frame.any() for frame in needed]),
             self._times,
             problem.threads,
             lambda share: problem.progress(stage, round(_STEPS * share), _STEPS),
+            self.details["window"],
         )
+        moved = _blurred(moved, known, self.details["blur"])
         return np.moveaxis(moved, 1, -1).reshape(guide.shape)
+
+    def _best_settings(
+        self, frames: np.ndarray, known: np.ndarray, truth: np.ndarray
+    ) -> dict[str, float]:
+        """Try each window and blur on the few frames in a row that have the most scored cells."""
+        counts = np.count_nonzero(np.isfinite(truth[:, 0]) & ~known, axis=(1, 2))
+        middle = int(np.argmax(np.convolve(counts, (1, 2, 1), "same")))
+        part = slice(max(middle - _TRIAL_REACH, 0), middle + _TRIAL_REACH + 1)
+        needed = (counts > 0) & (np.abs(np.arange(len(counts)) - middle) <= 1)
+        if not needed.any():
+            return {}
+        losses, judged = {}, needed[part]
+        for window in _WINDOWS:
+            moved = advect(frames[part], known[part], judged, self._times[part], window=window)
+            for blur in _BLURS:
+                errors = _blurred(moved[judged], known[needed], blur) - truth[needed]
+                losses[window, blur] = np.nansum(errors**2)
+        return dict(zip(("window", "blur"), min(losses, key=losses.__getitem__), strict=True))
+
+
+def _as_frames(array: np.ndarray) -> np.ndarray:
+    """Arrange an array as (time, channel, row, column)."""
+    return np.ascontiguousarray(np.moveaxis(array.reshape(*array.shape[:3], -1), -1, 1))
+
+
+def _blurred(frames: np.ndarray, known: np.ndarray, blur: float) -> np.ndarray:
+    """Smooth what was carried into the holes, since fine detail is the first to change."""
+    if not blur:
+        return frames
+    return np.where(known[:, None], frames, ndimage.gaussian_filter(frames, (0, 0, blur, blur)))
