@@ -7,7 +7,9 @@ from tecfill.engine.auto.candidates.baselines import Linear, Mean, Seasonal
 from tecfill.engine.auto.candidates.boosting import Boosting
 from tecfill.engine.auto.candidates.drivers import Drivers
 from tecfill.engine.auto.candidates.field_spectrum import FieldSpectrum
+from tecfill.engine.auto.candidates.guided import Guided
 from tecfill.engine.auto.candidates.kriging import Kriging
+from tecfill.engine.auto.candidates.local import Analogues, Autoregression, Neighbours
 from tecfill.engine.auto.candidates.low_rank import LowRank
 from tecfill.engine.auto.candidates.motion import Motion
 from tecfill.engine.auto.candidates.patterns import Patterns
@@ -23,8 +25,12 @@ CANDIDATES: tuple[type[Candidate], ...] = (
     Tensor,
     Multiway,
     Spectrum,
+    Autoregression,
+    Analogues,
+    Neighbours,
     Drivers,
     Regression,
+    Guided,
     Patterns,
     FieldSpectrum,
     Motion,

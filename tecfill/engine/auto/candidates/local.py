@@ -1,0 +1,232 @@
+"""Candidates that fit a model around each gap in a series, for signals whose character changes."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from tecfill.engine.auto.candidate import Candidate, Fill
+from tecfill.engine.auto.covariates import covariates_of
+from tecfill.engine.auto.state import AutoState, Fold, wanted_cells
+from tecfill.engine.numerics.gaps import analogues, autoregression, neighbours
+from tecfill.engine.numerics.gaps.runs import fading_bridge, find_runs
+from tecfill.engine.numerics.timeline import Timeline, bridge
+
+_SHORTEST = 64  # ticks of a record
+_SHORTEST_SIGNAL = 1000  # ticks; in fewer, the steps near a gap are most of the record
+_FEW_SERIES = 8  # with more, those that cover a gap tell more than the series' own past
+_ORDERS = (8, 32, 128, 512)
+_TICKS_PER_COEFFICIENT = 16  # that a record must have
+_TRIAL_GAPS = 10  # on which the order is chosen
+
+Piece = tuple[int, slice | np.ndarray, np.ndarray, np.ndarray]  # row, ticks, mean and variance
+
+
+class Local(Candidate):
+    """A model that sees each series with a mean of 0 and a variance of 1, so units cannot matter.
+
+    A fold costs only its withheld gaps. A gap that the model cannot serve gets a straight line.
+    """
+
+    copies_observations = True
+
+    def __init__(self, state: AutoState) -> None:
+        super().__init__(state)
+        assert state.timeline is not None
+        self.timeline: Timeline = state.timeline
+
+    @classmethod
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept time series whose gaps form runs."""
+        if not state.is_series or state.timeline is None or state.timeline.length < _SHORTEST:
+            return f"The array is not a time series of {_SHORTEST} steps or more."
+        return "The gaps are scattered, and form no runs." if state.scattered else None
+
+    @abstractmethod
+    def pieces(
+        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
+    ) -> Iterator[Piece]:
+        """Fill the gaps with a `needed` cell, which `lines` has bridged where `missing`."""
+
+    def fill(self, fold: Fold) -> Fill:
+        """Fill the real gaps, or those of a fold that hold a scored cell."""
+        timeline, whole = self.timeline, fold.whole
+        series = timeline.forward(fold.training.values)
+        missing, needed = np.isnan(series), timeline.forward(_needed(fold))
+        lines, centre, spread = _standardised(series)
+        mean, variance = lines.copy(), np.where(missing, np.nan, 1.0)
+        for row, ticks, own_mean, own_variance in self.pieces(fold, lines, missing, needed):
+            mean[row, ticks], variance[row, ticks] = own_mean, own_variance
+            whole.progress(self.name, row, len(lines))
+        roughness = np.mean(np.diff(lines) ** 2, 1)
+        for row, start, stop in find_runs(np.isnan(variance), needed).tolist():
+            walk = fading_bridge(0.0, 0.0, stop - start, 1 - roughness[row] / 2)[1]
+            variance[row, start:stop] = roughness[row] * walk
+        mean[missing.all(1)] = np.nan
+        std = np.sqrt(np.nan_to_num(variance, nan=1.0) + 1e-12)
+        mean, std = (timeline.backward(each) for each in (centre + spread * mean, spread * std))
+        return Fill(mean.astype(whole.values.dtype), std.astype(whole.values.dtype))
+
+
+class OwnPast(Local):
+    """A model of each series by itself, which needs a long record."""
+
+    @classmethod
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept long records, unless many other series are observed in the gaps."""
+        if reason := super().objection(state):
+            return reason
+        assert state.timeline is not None
+        if state.timeline.length < _SHORTEST_SIGNAL:
+            return f"The record has fewer than {_SHORTEST_SIGNAL} steps."
+        is_alone = state.problem.values.size <= _FEW_SERIES * state.timeline.length
+        return None if is_alone or state.loses_frames else "Many other series cover the gaps."
+
+
+class Autoregression(OwnPast):
+    """Tones and rhythms as they are near the gap. The first fold chooses the order."""
+
+    name = "autoregression"
+
+    @classmethod
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of a fit and a solve for each gap and round."""
+        lengths = _gap_lengths(state)
+        lengths = lengths[lengths <= autoregression.LONGEST]
+        return autoregression.ROUNDS * float(np.sum(6e-4 + 4e-9 * lengths**2.0))
+
+    def pieces(
+        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
+    ) -> Iterator[Piece]:
+        """Fill one series at a time."""
+        if "order" not in self.details:
+            self.details["order"] = self._best_order(fold, lines, missing, needed)
+        for row in np.flatnonzero(needed.any(1) & ~missing.all(1)).tolist():
+            mean, variance = autoregression.fill_by_autoregression(
+                lines[row], missing[row], needed[row], self.details["order"]
+            )
+            yield row, missing[row], mean[missing[row]], variance[missing[row]]
+
+    def _best_order(
+        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
+    ) -> int:
+        """Choose the order with the least error in a few withheld gaps, drawn by their length."""
+        orders = [n for n in _ORDERS if n * _TICKS_PER_COEFFICIENT <= lines.shape[1]]
+        runs = find_runs(missing, needed)
+        if fold.is_final or not len(runs):
+            return orders[-1]
+        truth = self.timeline.forward(fold.whole.values)
+        _, centre, spread = _standardised(np.where(missing, np.nan, truth))
+        truth, tried = (truth - centre) / spread, np.zeros_like(needed)
+        lots = self.rng.exponential(size=len(runs)) / (runs[:, 2] - runs[:, 1])
+        for row, start, stop in runs[np.argsort(lots)[:_TRIAL_GAPS]].tolist():
+            tried[row, start:stop] = needed[row, start:stop]
+
+        def loss(order: int) -> float:
+            errors = []
+            for row in np.flatnonzero(tried.any(1)).tolist():
+                mean, _ = autoregression.fill_by_autoregression(
+                    lines[row], missing[row], tried[row], order
+                )
+                errors.append((mean - truth[row])[tried[row]])
+            return self.state.loss(np.concatenate(errors))
+
+        return min(orders, key=loss)
+
+
+class Analogues(OwnPast):
+    """Shapes that recur, at any intervals: what followed and preceded the same flanks elsewhere."""
+
+    name = "analogues"
+
+    @classmethod
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of comparing each gap's flanks with the rest of its series."""
+        assert state.timeline is not None
+        places = min(state.timeline.length / 2, analogues.MOST_PLACES)
+        return len(_gap_lengths(state)) * (5e-4 + 1.5e-7 * places)
+
+    def pieces(
+        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
+    ) -> Iterator[Piece]:
+        """Match flanks that are as long as the gap and a typical gap together."""
+        lengths = _gap_lengths(self.state)
+        typical = max(round(float(lengths @ lengths / max(lengths.sum(), 1))), 8)
+        runs = find_runs(missing, needed)
+        for row in np.unique(runs[:, 0]).tolist():
+            record = analogues.Analogues(lines[row], missing[row])
+            for _, start, stop in runs[runs[:, 0] == row].tolist():
+                flank = stop - start + min(typical, 8 * (stop - start))
+                if found := record.fill(start, stop, flank):
+                    yield row, slice(start, stop), *found
+
+
+class Neighbours(Local):
+    """Relations between series, and with covariates, as they are near the gap."""
+
+    name = "neighbours"
+
+    @classmethod
+    def objection(cls, state: AutoState) -> str | None:
+        """Accept series of which others, or covariates, are observed in most gaps."""
+        if reason := super().objection(state):
+            return reason
+        if state.loses_frames and not covariates_of(Fold(state.problem)):
+            return "No other series covers the gaps."
+        assert state.timeline is not None
+        is_one = state.problem.values.size <= state.timeline.length
+        return "There is no other series." if is_one and not state.problem.covariates else None
+
+    @classmethod
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of ranking the other series for each gap, and of the regressions."""
+        assert state.timeline is not None
+        examples = np.clip(12 * _gap_lengths(state), 240, neighbours.MOST_EXAMPLES)
+        count = state.problem.values.size / state.timeline.length
+        return float(np.sum(3e-4 + examples * (6e-7 + 6e-9 * count)))
+
+    def pieces(
+        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
+    ) -> Iterator[Piece]:
+        """Offer the covariates as further series; one that all series share is offered once."""
+        related = [self.timeline.forward(each) for each in covariates_of(fold).values()]
+        related = [
+            each if np.ptp(np.nan_to_num(each), axis=0).any() else each[:1] for each in related
+        ]
+        table = neighbours.Neighbours(
+            np.concatenate([lines, *(_standardised(each)[0] for each in related)]),
+            np.concatenate([missing, *map(np.isnan, related)]),
+        )
+        for row, start, stop in find_runs(missing, needed).tolist():
+            if found := table.fill(row, start, stop):
+                yield row, slice(start, stop), *found
+
+
+def _needed(fold: Fold) -> np.ndarray:
+    if fold.is_final:
+        return wanted_cells(fold.whole)
+    needed = np.zeros(fold.whole.values.shape, bool)
+    needed.flat[fold.cells] = True
+    return needed
+
+
+def _gap_lengths(state: AutoState) -> np.ndarray:
+    """Return the length of each real gap, in ticks."""
+    assert state.timeline is not None
+    runs = find_runs(state.timeline.forward(wanted_cells(state.problem)))
+    return runs[:, 2] - runs[:, 1]
+
+
+def _standardised(series: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the series with unit variance and lines across their gaps, their means and spreads.
+
+    A constant series has a spread of 0, so it is filled with its constant.
+    """
+    series = series.astype(np.float64)
+    count = np.maximum(np.count_nonzero(~np.isnan(series), axis=1, keepdims=True), 1)
+    centre = np.nansum(series, 1, keepdims=True) / count
+    series -= centre
+    spread = np.sqrt(np.nansum(series**2, 1, keepdims=True) / count)
+    return np.nan_to_num(bridge(series / np.where(spread > 0, spread, 1))), centre, spread
