@@ -36,7 +36,8 @@ _NAMES_OF_AXES_ONLY = {
     Role.SPACE: "rlat rlon plev pressure isobaricinhpa levels layer xc yc easting northing nx ny "
     "nz ni nj south_north west_east bottom_top grid_latitude grid_longitude air_pressure "
     "projection_x_coordinate projection_y_coordinate model_level_number",
-    Role.UNORDERED: "realization ensemble ens number draw nstations station_id sites location",
+    Role.UNORDERED: "realization ensemble ens number draw quantile nstations station_id sites "
+    "location",
 }
 _ROLE_OF_AXIS = {name: r for r, names in _NAMES_OF_AXES_ONLY.items() for name in names.split()}
 _PRESSURE_OR_LENGTH = re.compile(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import shutil
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -34,8 +35,11 @@ def require(module: str, *, extra: str, purpose: str) -> Any:
     """Import an optional library, or raise an error that says how to install it."""
     try:
         return import_module(module)
-    except ImportError as error:
+    except ModuleNotFoundError as error:
         raise DataError(f"{purpose} needs the {module} package. {install_line(extra)}") from error
+    except Exception as error:
+        _blame_library(error)
+        raise
 
 
 @contextmanager
@@ -53,6 +57,7 @@ def while_reading(path: Path) -> Iterator[None]:
             f"{path} does not fit in memory. Cut it into smaller files, or allow the job more."
         ) from error
     except Exception as error:
+        _blame_library(error)
         if isinstance(error, OSError) and error.errno in _ACCESS_ERRORS:
             raise DataError(
                 f"{path} cannot be read: {_cause(error)}. Check the path and its permissions."
@@ -91,10 +96,26 @@ def while_writing(path: Path) -> Iterator[None]:
     except (*_ALREADY_CLEAR, MemoryError):
         raise
     except Exception as error:
+        _blame_library(error)
         cause = os.strerror(errno.ENOSPC).lower() if _is_full(path.parent) else _cause(error)
         raise DataError(
             f"{path.name} cannot be written: {cause}. Check the free space on the disk, your "
             "quota and the folder's permissions."
+        ) from error
+
+
+def _blame_library(error: Exception) -> None:
+    """Raise an error about the installation if the failure arose while a library was imported."""
+    importing = [
+        str(frame.f_globals.get("__name__"))
+        for frame, _ in traceback.walk_tb(error.__traceback__)
+        if frame.f_code.co_name == "<module>"
+    ]
+    names = [*importing, *([error.name or "needed"] if isinstance(error, ImportError) else [])]
+    if libraries := [name for name in names if not name.startswith("tecfill")]:
+        raise DataError(
+            f"The library {libraries[0].partition('.')[0]} cannot be imported: {_cause(error)}. "
+            "The fault is in the installation; install tecfill again in a new environment."
         ) from error
 
 

@@ -9,12 +9,21 @@ from typing import Any
 
 import numpy as np
 
-_MARKER_ATTRS = ("_fillvalue", "fillvalue", "fill_value", "missing_value", "missingvalue")
-_RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")
+from tecfill.errors import warn
+
+# A stored value that means "nothing was detected", and the unpacked value that it stands for.
+UNDETECT_ATTR = "undetect_value"
+# Names in lower case: CF's, then ISTP's, then those of other producers.
+_MARKER_ATTRS = (
+    *("_fillvalue", "missing_value", "fillval"),
+    *("fillvalue", "fill_value", "missingvalue", "codemissingvalue", "miss_value"),
+    *("nodata", "no_data", "nodata_value", "nodatavalue", "bad_value"),
+)
+_RANGE_ATTRS = ("valid_range", "valid_min", "valid_max", "validmin", "validmax")
 _STORAGE_ATTRS = (
     *_MARKER_ATTRS,
     *_RANGE_ATTRS,
-    *("scale_factor", "add_offset", "_unsigned"),
+    *("scale_factor", "add_offset", "_unsigned", UNDETECT_ATTR),
     *("actual_range", "unpacked_valid_range", "least_significant_digit"),
 )
 # NetCDF's default fill values. Its guide says to assume none for bytes, which use all 256 values.
@@ -60,7 +69,7 @@ def gap_encoding(dtype: np.dtype, attrs: Mapping[str, Any]) -> tuple[np.dtype, d
     Bytes without a fill value are widened to 16 bits, since all 256 values may be in use.
     """
     attrs = dict(attrs)
-    stated = [n for key in ("_FillValue", "missing_value") for n in _numbers(attrs.get(key, ()))]
+    stated = [n for key in ("_FillValue", "missing_value") for n in numbers_in(attrs.get(key, ()))]
     if dtype.kind not in "biuf":
         return dtype, attrs, "" if dtype.kind == "O" else None
     if stated or dtype.kind == "f":
@@ -69,7 +78,7 @@ def gap_encoding(dtype: np.dtype, attrs: Mapping[str, Any]) -> tuple[np.dtype, d
         dtype = np.dtype(np.int16)
         attrs.pop("_Unsigned", None)
         for key in {"flag_values", "flag_masks", *_RANGE_ATTRS} & set(attrs):
-            attrs[key] = np.array(_numbers(attrs[key]), dtype)
+            attrs[key] = np.array(numbers_in(attrs[key]), dtype)
     blank = dtype.type(_DEFAULT_FILLS[dtype.str[1:]])
     return dtype, attrs | {"_FillValue": blank}, blank
 
@@ -95,6 +104,15 @@ def is_marked(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
     return marked
 
 
+def warn_of_long_integers(values: np.ndarray, stored: np.dtype) -> None:
+    """Warn if `values` were stored as integers too large for the floats that they now are."""
+    if stored.kind in "iu" and stored.itemsize == 8 and (np.abs(values) >= 2**53).any():
+        warn(
+            "Integers beyond 2^53 are rounded to about 16 digits, since values are filled as "
+            "floats. Subtract a constant first if every digit matters."
+        )
+
+
 def with_gaps(values: np.ndarray, markers: Sequence[float]) -> np.ndarray:
     """Replace infinities and markers by NaN, in place, and return the array.
 
@@ -112,7 +130,7 @@ class Packing:
 
     `limits` apply to values as stored, and `unpacked_limits` after scale and offset. `codes` are
     stored values that stand for land, a coast or a class. They are kept even if they lie beyond the
-    limits, since they are not gaps to fill.
+    limits, since they are not gaps to fill. `undetect` is the pair that `UNDETECT_ATTR` holds.
     """
 
     raw_dtype: np.dtype
@@ -122,6 +140,7 @@ class Packing:
     scale: float
     offset: float
     codes: tuple[float, ...] = ()
+    undetect: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -130,9 +149,9 @@ class Packing:
         """Derive the rules from attributes in any letter case, and from `--missing-value`."""
         attrs = {key.lower(): value for key, value in attrs.items()}
         raw_dtype = _true_dtype(dtype, attrs)
-        scale = _decimal(_numbers(attrs.get("scale_factor", 1))[0])
-        offset = _decimal(_numbers(attrs.get("add_offset", 0))[0])
-        stated = [number for key in _MARKER_ATTRS for number in _numbers(attrs.get(key, ()))]
+        scale = _decimal(numbers_in(attrs.get("scale_factor", 1))[0])
+        offset = _decimal(numbers_in(attrs.get("add_offset", 0))[0])
+        stated = [number for key in _MARKER_ATTRS for number in numbers_in(attrs.get(key, ()))]
         markers = [*(number.item() for number in stated), *map(_decimal, stated), *missing_values]
         if raw_dtype.kind == "f" or "_fillvalue" not in attrs:
             markers.append(_DEFAULT_FILLS.get(raw_dtype.str[1:], np.nan))
@@ -160,6 +179,7 @@ class Packing:
             scale,
             offset,
             tuple(codes),
+            tuple(map(float, numbers_in(attrs.get(UNDETECT_ATTR, ())))),
         )
 
     def checked_against(
@@ -222,6 +242,8 @@ class Packing:
             gaps &= ~is_marked(raw, self.codes)
         gaps |= is_marked(raw, self.markers)
         gaps |= np.isinf(values)
+        if self.undetect:
+            np.putmask(values, is_marked(raw, self.undetect[:1]), self.undetect[1])
         np.putmask(values, gaps, np.nan)
         return values
 
@@ -236,7 +258,7 @@ def _codes(attrs: Mapping[str, Any], is_packed: bool) -> tuple[list[float], list
     """Return all `flag_values`, and those that mark a gap, as "cloud" does in a temperature."""
     if "flag_masks" in attrs:  # bits, which combine
         return [], []
-    codes = [_decimal(number) for number in _numbers(attrs.get("flag_values", ()))]
+    codes = [_decimal(number) for number in numbers_in(attrs.get("flag_values", ()))]
     stated = attrs.get("flag_meanings", "")
     meanings = (" ".join(stated) if isinstance(stated, list) else str(stated)).lower().split()
     measured = is_packed or is_quantity(attrs)
@@ -262,13 +284,20 @@ def _as_unsigned(number: float, dtype: np.dtype) -> float:
 
 
 def _stated_limits(attrs: Mapping[str, Any]) -> list[np.generic | None]:
-    both = _numbers(attrs.get("valid_range", ()))
+    both = numbers_in(attrs.get("valid_range", ()))
     if len(both) == 2:
         return [*both]
-    return [next(iter(_numbers(attrs.get(key, ()))), None) for key in ("valid_min", "valid_max")]
+    # ISTP may give a limit for each component, and the widest holds for them all.
+    low, high = (
+        numbers_in(attrs.get(f"valid_{end}", attrs.get(f"valid{end}", ())))
+        for end in ("min", "max")
+    )
+    if "validmin" in attrs and low and high and np.min(low) >= np.max(high):
+        return [None, None]  # placeholders that the producer never filled in
+    return [np.min(low) if low else None, np.max(high) if high else None]
 
 
-def _numbers(value: Any) -> list[np.generic]:
+def numbers_in(value: Any) -> list[np.generic]:
     """Return an attribute's numbers, even if they are stored as text, such as "-999.f"."""
     if not isinstance(value, str):
         return [number for number in np.ravel(value) if isinstance(number, np.number)]
@@ -277,7 +306,7 @@ def _numbers(value: Any) -> list[np.generic]:
         try:
             numbers.append(np.int64(word) if word.lstrip("-").isdigit() else np.float64(word))
         except (ValueError, OverflowError):
-            numbers.extend(_numbers(word[:-1]) if word[-1] in "fFsb" else [])
+            numbers.extend(numbers_in(word[:-1]) if word[-1] in "fFsb" else [])
     return numbers
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tecfill.errors import DataError, warn
 from tecfill.field import Box, Field, Layout
-from tecfill.formats.packing import is_marked, with_gaps
+from tecfill.formats.packing import is_marked, warn_of_long_integers, with_gaps
 from tecfill.formats.product import LAYERS
 from tecfill.formats.source import ReadOptions, Source
 
@@ -51,6 +51,7 @@ def as_floats(stored: np.ndarray, markers: Sequence[float]) -> np.ndarray:
     """Copy stored values to C-ordered floats without loss, with NaN for `markers` and infinity."""
     values = stored.astype(np.result_type(stored.dtype, np.float32).newbyteorder("="), order="C")
     values[is_marked(stored, markers)] = np.nan
+    warn_of_long_integers(values, stored.dtype)
     return with_gaps(values, ()) if stored.dtype.kind == "f" else values
 
 

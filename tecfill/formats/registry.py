@@ -17,12 +17,15 @@ from typing import TYPE_CHECKING
 
 from tecfill.errors import DataError, UsageError
 from tecfill.formats.libraries import upstream, while_reading, while_writing
+from tecfill.formats.unread import refuse_if_known
 
 if TYPE_CHECKING:
     from tecfill.field import Layout
     from tecfill.formats.product import Product
 
 _HEAD_BYTES = 2**16
+# Raw samples may spell any signature, and a damaged archive of arrays is no mere zip file.
+_TRUSTED_BY_NAME = ("yuv", "hgt", "npz")
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,8 @@ FORMATS = (
            holds_layers=True, streams=True, takes_boxes=True),
     Format("grib", "cf.grib",
            "GRIB 1 and 2 (read only)", (".grib", ".grib2", ".grb", ".grb2"), writable=False),
+    Format("cdf", "cf.nasa_cdf",
+           "NASA CDF (read only)", writable=False),
     Format("ionex", "tec.ionex",
            "IONEX maps, also named *.YYi; plain, .gz or .Z", (".inx", ".ionex"),
            pattern=r"\.(\d\di|inx|ionex)(\.gz|\.z)?$"),
@@ -118,6 +123,10 @@ FORMATS = (
            "MATLAB arrays, of versions 4 to 7.3", (".mat",), holds_layers=True),
     Format("nifti", "arrays.nifti",
            "NIfTI volumes", (".nii", ".nii.gz")),
+    Format("fits", "arrays.fits",
+           "FITS images and cubes", (".fits", ".fit", ".fts", ".fits.gz")),
+    Format("wav", "arrays.wav",
+           "WAV sound", (".wav",), holds_gaps=False),
     Format("hdf5", "cf.hdf5",
            "plain HDF5", (".h5", ".hdf5", ".he5", ".hdf"),
            holds_layers=True, streams=True, takes_boxes=True),
@@ -161,9 +170,11 @@ def reader_for(path: Path) -> Format:
     with while_reading(path):
         head = _head(path)
         found = next((format for format in FORMATS if format.module.sniff(path, head)), None)
-        found = found or _claimant(path)
-        if found is None and import_module("tecfill.formats.text").is_text(head):
-            found = format_named("matrix")
+        if found is None:
+            found, is_text = _claimant(path), import_module("tecfill.formats.text").is_text(head)
+            if found is None or found.name not in _TRUSTED_BY_NAME:
+                refuse_if_known(path, head, is_text=is_text)
+            found = found or (format_named("matrix") if is_text else None)
     if found is None:
         raise DataError(
             f"{path} is in no format that tecfill reads: it starts with {head[:12]!r}. Unpack it "

@@ -44,6 +44,9 @@ def test_content_counts_before_the_extension(tmp_path):
         ("in.19i", b"404", "not IONEX"),
         ("in.nc", b"", "empty"),
         ("in.bin", bytes(range(32)), "no format that tecfill reads"),
+        ("in.hdf", b"\x0e\x03\x13\x01" + bytes(20), "is HDF4.*h4toh5"),
+        ("in.csv", b"PK\x03\x04" + bytes(40), "is a zip archive.*Unpack"),
+        ("in.24o", b"3.04".ljust(60) + b"RINEX VERSION / TYPE\n", "is RINEX"),
     ],
 )
 def test_other_content_is_named(tmp_path, name, data, message):
@@ -52,13 +55,22 @@ def test_other_content_is_named(tmp_path, name, data, message):
         read(tmp_path / name)
 
 
+def test_a_library_that_fails_to_import_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    path = write_netcdf(tmp_path / "in.nc")
+    (tmp_path / "netCDF4.py").write_text("raise ValueError('numpy.dtype size changed')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "netCDF4")
+    with pytest.raises(DataError, match="library netCDF4 cannot be imported: numpy"):
+        read(path)
+
+
 def test_paths_that_are_no_file_or_no_format(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     for name, message in (("absent.nc", "no such file"), ("", "a folder"), ("pipe", "a pipe")):
         with pytest.raises(DataError, match=message):
             read(tmp_path / name)
-    with pytest.raises(UsageError, match=r"'\.xlsx'.*\.nc"):
-        formats.writer_for(tmp_path / "out.xlsx")
+    with pytest.raises(UsageError, match=r"'\.docx'.*\.nc"):
+        formats.writer_for(tmp_path / "out.docx")
 
 
 def test_file_and_variable_with_colons_and_the_main_variables_options(tmp_path):

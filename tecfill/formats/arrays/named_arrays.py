@@ -11,6 +11,7 @@ import re
 from collections import ChainMap
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import numpy as np
 
 from tecfill.axis import UNIX_UNITS, Axis
 from tecfill.errors import warn
-from tecfill.field import Field, Layout, Origin
+from tecfill.field import Field, Flag, Layout, Origin
 from tecfill.formats.cf.catalogue import LAYER_MARK, PLANES_ATTR, ROLES_ATTR, Variable, Variables
 from tecfill.formats.cf.coordinates import read_axes
 from tecfill.formats.cf.hdf5 import with_inferred_scales
@@ -26,7 +27,7 @@ from tecfill.formats.cf.other_variables import input_parts
 from tecfill.formats.cf.storing import free_name, rearrange
 from tecfill.formats.cf.variables import choose_planes, errors_of, with_errors
 from tecfill.formats.plain_arrays import BITS_ATTR, CRS_ATTR, as_floats, check_memory
-from tecfill.formats.product import Product
+from tecfill.formats.product import LAYERS, Piece, Product
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import GEOGRAPHIC_ATTRS, make_axis, settle_roles
 
@@ -61,7 +62,9 @@ def _open(
     words = options.axes or chosen.attrs.get(ROLES_ATTR, "").split() or None
     settled = settle_roles(axes, words, time_last=time_last)
     details = {**origin.details, "key": chosen.key, "axes": settled}
-    attrs = {key: chosen.attrs[key] for key in _KEPT_ATTRS if key in chosen.attrs}
+    attrs = {
+        key: chosen.attrs[key] for key in (*_KEPT_ATTRS, "flag_meanings") if key in chosen.attrs
+    }
     if "crs_wkt" in chosen.attrs:
         attrs[CRS_ATTR] = {"crs_wkt": chosen.attrs["crs_wkt"]}
     dtype = chosen.dtype.newbyteorder("=")
@@ -81,7 +84,8 @@ def _described(catalogue: Variables) -> dict[str, Variable]:
     layers = {f"{k}_{name}": k for k in notes for name in notes[k].get("layers", "").split()}
     for key in layers.keys() & catalogue.keys():
         parent = layers[key]
-        notes[key] = _layer_axes(catalogue[key], catalogue[parent], notes[parent]) | notes[key]
+        notes[key] = _layer_notes(catalogue[key], catalogue[parent], notes[parent]) | notes[key]
+        layers[f"{key}_{_own_axis(key)}"] = parent
     described = {}
     for key, item in catalogue.items():
         attrs = notes[key]
@@ -89,6 +93,11 @@ def _described(catalogue: Variables) -> dict[str, Variable]:
         if len(names) == len(item.shape):
             scales = tuple(name if name in catalogue else "" for name in names)
             item = replace(item, dimensions=names, scales=scales)
+        if key in layers and (ticks := f"{key}_{_own_axis(key)}") in catalogue:
+            dimensions, scales = (_own_axis(key), *item.dimensions[1:]), (ticks, *item.scales[1:])
+            item = replace(item, dimensions=dimensions, scales=scales)
+        elif key in layers and not item.shape:  # MATLAB cannot tell one quantile from a number
+            item = variable(key, (1,), item.dtype, partial(item.read, ...))
         if own := attrs.pop("layers", "").split():
             attrs["ancillary_variables"] = " ".join(f"{item.name}_{name}" for name in own)
         if item.dtype.kind == "M" or _UNIX_NAME.fullmatch(item.name):
@@ -97,16 +106,25 @@ def _described(catalogue: Variables) -> dict[str, Variable]:
     return described
 
 
-def _layer_axes(layer: Variable, field: Variable, notes: Mapping[str, str]) -> dict[str, str]:
-    """Return the names and roles of a layer's axes: those in its field's `notes`, if they fit.
+def _own_axis(key: str) -> str:
+    """Return the name of the first axis of the layer with this key, if the field lacks it."""
+    about = LAYERS.get(key.rpartition("_")[2])
+    return (about and about.axis) or "draw"
 
-    Guessing them from the lengths instead would transpose the flags of a square map.
+
+def _layer_notes(layer: Variable, field: Variable, notes: Mapping[str, str]) -> dict[str, str]:
+    """Return what a layer need not state: the meanings of flags, and the axes in `notes`.
+
+    Guessing the axes from their lengths instead would transpose the flags of a square map.
     """
     if field.shape not in (layer.shape, layer.shape[1:]):
         return {}
-    first = {"axes": "draw ", ROLES_ATTR: "unordered "}
+    first = {"axes": f"{_own_axis(layer.key)} ", ROLES_ATTR: "unordered "}
     is_stacked = layer.shape != field.shape
-    return {key: first[key] * is_stacked + notes[key] for key in first if key in notes}
+    found = {key: first[key] * is_stacked + notes[key] for key in first if key in notes}
+    if layer.key == f"{field.key}_flag":
+        found["flag_meanings"] = " ".join(flag.name.lower() for flag in Flag)
+    return found
 
 
 def _notes(key: str, catalogue: Variables) -> dict[str, str]:
@@ -185,7 +203,7 @@ def _replacing(
         field = replace(field, key=free_name(field.name, {k.split("/")[0] for k in catalogue}))
     changes = rearrange(field, catalogue, list(piece.layers)) | {f"{field.key}_layers": ""}
     arrays = {field.key: piece.values.astype(product.layout.dtype, copy=False)}
-    arrays |= {f"{field.key}_{key}": layer.values for key, layer in piece.layers.items()}
+    arrays |= _layer_arrays(field.key, piece)
     notes = {"layers": " ".join(piece.layers)}
     if f"{field.key}_{ROLES_ATTR}" in catalogue:
         notes[ROLES_ATTR] = " ".join(axis.role for axis in product.layout.axes)
@@ -197,7 +215,7 @@ def _add_new(arrays: dict[str, np.ndarray], known: dict[Axis, str], product: Pro
     layout, piece = product.layout, product.whole()
     name = _identifier(layout.name, arrays)
     arrays[name] = piece.values.astype(layout.dtype, copy=False)
-    arrays |= {f"{name}_{key}": layer.values for key, layer in piece.layers.items()}
+    arrays |= _layer_arrays(name, piece)
     notes = {key: layout.attrs.get(key) for key in _KEPT_ATTRS} | {"layers": " ".join(piece.layers)}
     if not all(axis.guessed and axis.coords is None for axis in layout.axes):
         notes["axes"] = " ".join(_add_axis(arrays, known, axis) for axis in layout.axes)
@@ -209,6 +227,16 @@ def _add_new(arrays: dict[str, np.ndarray], known: dict[Axis, str], product: Pro
         ):
             notes[ROLES_ATTR] = " ".join(axis.role for axis in layout.axes)
     arrays |= _texts(name, notes)
+
+
+def _layer_arrays(name: str, piece: Piece) -> dict[str, np.ndarray]:
+    """Name a field's layers, and the coordinates of their own axes, as `tec_quantiles_quantile`."""
+    arrays = {}
+    for key, layer in piece.layers.items():
+        arrays[f"{name}_{key}"] = layer.values
+        if layer.stacked and layer.axes and (coords := layer.axes[0].coords) is not None:
+            arrays[f"{name}_{key}_{layer.axes[0].name}"] = coords
+    return arrays
 
 
 def _add_axis(arrays: dict[str, np.ndarray], known: dict[Axis, str], axis: Axis) -> str:
@@ -232,5 +260,5 @@ def _texts(name: str, notes: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 def _identifier(name: str, taken: Collection[str]) -> str:
     """Make a free, valid MATLAB name, with room for a suffix within the 63 characters."""
-    plain = re.sub(r"\W", "_", name, flags=re.ASCII)[:45]
+    plain = re.sub(r"\W", "_", name, flags=re.ASCII)[:44]
     return free_name(plain if plain[:1].isalpha() else f"v{plain}", taken)

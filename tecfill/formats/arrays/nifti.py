@@ -74,11 +74,8 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     affine = header.get_best_affine() if placed else None
     axes = settle_roles(_axes(header, affine), options.axes)
     stored_dtype = np.result_type(dtype, np.float32) if scaled else dtype.newbyteorder("=")
-    origin = Origin(
-        path,
-        "nifti",
-        {"header": header, "affine": affine, **check_unused_var(path, "volume", options)},
-    )
+    details = {"header": header, "affine": affine, "scaling": (slope, intercept) if scaled else ()}
+    origin = Origin(path, "nifti", details | check_unused_var(path, "volume", options))
     layout = Layout("volume", axes, {}, stored_dtype, origin=origin)
 
     def load(frames: slice) -> Field:

@@ -15,21 +15,13 @@ import numpy as np
 
 from tecfill.axis import Axis, Role
 from tecfill.calendars import Clock, names_an_epoch, unit_seconds
-from tecfill.errors import DataError
+from tecfill.errors import DataError, warn
 from tecfill.formats.cf.catalogue import Variable, Variables, decoded_text, referenced_variables
 from tecfill.formats.dates import parse_dates, time_axis
 from tecfill.formats.packing import Packing, descriptive_attrs
 from tecfill.formats.source import ReadOptions
 from tecfill.roles import make_axis, stated_role
 
-# Attributes that date a whole file, from ACDD, NASA's ECS and common use; the most exact first.
-START_ATTRS = (
-    ("time_coverage_start",),
-    ("rangebeginningdate", "rangebeginningtime"),
-    ("start_date", "start_time"),
-    *(("start_time",), ("start_date",), ("rangebeginningdate",)),
-)
-VAGUE_DATE_ATTRS = (("date", "time"), ("time",), ("date",))  # may date the file's creation
 _YEARS = range(1800, 2200)  # years in which a number such as 20200131 is read as a date
 _PLACE_ROLES = (Role.LATITUDE, Role.LONGITUDE)
 
@@ -124,22 +116,6 @@ def scalar_time(path: Path, variable: Variable, variables: Variables) -> tuple[A
     return None
 
 
-def date_in_attributes(variable: Variable, choices: Sequence[Sequence[str]]) -> float | None:
-    """Parse a date, as Unix seconds, from the first set of attributes in `choices` present.
-
-    The attributes may belong to the variable, its group or the file.
-    """
-    stated: dict[str, Any] = {}
-    for attrs in (variable.groups.get(""), variable.groups.get(variable.group), variable.attrs):
-        stated |= {key.lower(): value for key, value in (attrs or {}).items()}
-    for names in choices:
-        if all(name in stated for name in names):
-            text = " ".join(str(stated[name]).replace("UTC", "").strip() for name in names)
-            if (seconds := parse_dates([text], compact=True)) is not None:
-                return float(seconds[0])
-    return None
-
-
 def _along(variable: Variable, index: int, variables: Variables) -> list[Variable]:
     """List the variables along one axis, starting with those that `coordinates` names.
 
@@ -182,7 +158,7 @@ def _packing(scale: Variable) -> Packing:
 
     The range is often stale, such as -180 to 180 on longitudes of 0 to 360, and marks no gap.
     """
-    unlimited = {key: value for key, value in scale.attrs.items() if not key.startswith("valid_")}
+    unlimited = {k: v for k, v in scale.attrs.items() if not k.lower().startswith("valid")}
     return Packing.of(scale.dtype, unlimited)
 
 
@@ -202,6 +178,17 @@ def _axis_of(path: Path, scale: Variable, dimension: str) -> Axis:
         return replace(axis, labels=labels)
     packing, stored = _packing(scale), np.asarray(scale.read(...)).ravel()
     values = packing.unpack(stored.copy())
+    if stored.dtype == np.int64:
+        values[stored == np.iinfo(np.int64).min] = np.nan  # how xarray stores a missing time
+    if scale.role is Role.TIME and _lacks_inner_times(values):
+        known = np.flatnonzero(~np.isnan(values))
+        warn(
+            f"{path}: {len(values) - len(known):,} of the records have no {scale.name}, and count "
+            "as evenly spaced between their neighbours in the file."
+        )
+        return make_axis(
+            name, len(values), np.interp(range(len(values)), known, values[known]), attrs
+        )
     if np.isnan(values).any():
         raise DataError(
             f"{path}: the coordinate {scale.key} has no value at index "
@@ -212,6 +199,13 @@ def _axis_of(path: Path, scale: Variable, dimension: str) -> Axis:
     if (seconds := _numeric_dates(name, coords, attrs)) is not None:
         return time_axis(seconds)
     return make_axis(name, len(coords), coords, attrs)
+
+
+def _lacks_inner_times(times: np.ndarray) -> bool:
+    """Whether some times are missing, but only between others, which are in order."""
+    missing = np.isnan(times)
+    inner = missing.any() and not (missing[0] or missing[-1])
+    return bool(inner and (np.diff(times[~missing]) > 0).all())
 
 
 def _numeric_dates(name: str, coords: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray | None:

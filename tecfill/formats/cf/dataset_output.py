@@ -13,7 +13,7 @@ from tecfill.formats.cf.other_variables import InputFiles, copy_values
 from tecfill.formats.product import Product
 
 # The formats whose dimensions all have names, so that contents can be copied between them.
-NAMED_FORMATS = ("netcdf", "zarr", "grib", "madrigal")
+NAMED_FORMATS = ("netcdf", "zarr", "grib", "cdf", "madrigal")
 _CONVENTIONS = "CF-1.8"
 
 
@@ -49,6 +49,8 @@ def write(store: NamedStore, products: Sequence[Product], source: InputFiles | N
         changes = storing.make_room(fields, variables, starts)
         plans = source.plan(variables)
         _copy_groups(store, fields[0].groups, products)
+        for group, restated in source.restated.items():
+            store.describe(group, restated)
         dimensions = [
             list(map(store.dimension, field.dimensions, start.layout.shape))
             for field, start in zip(fields, starts, strict=True)

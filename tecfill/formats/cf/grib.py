@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import logging
 import mmap
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache, partial
 from math import prod
 from pathlib import Path
@@ -17,6 +19,7 @@ from tecfill.errors import DataError
 from tecfill.field import Origin
 from tecfill.formats.cf.catalogue import Variable, Variables
 from tecfill.formats.cf.coordinates import with_scales
+from tecfill.formats.cf.grib_grids import Grid
 from tecfill.formats.cf.storing import free_name
 from tecfill.formats.cf.variables import open_chosen
 from tecfill.formats.libraries import require
@@ -25,7 +28,9 @@ from tecfill.formats.source import ReadOptions, Source
 MOST_MESSAGES = 200_000  # each is decoded once for the index, in about a millisecond
 _START, _END = b"GRIB", b"7777"
 _LONGEST_HEADING = 128  # bytes: a WMO bulletin puts a few lines of text before the message
-_GRID_DIMENSIONS = {"latitude", "longitude", "x", "y", "values"}
+_POINTS = "values"  # cfgrib's name for the axis along which a message lists its values
+_GRID_KEY = "md5GridSection"
+_MISSING_CODE = 255  # in every code table of one byte
 # Index fields by valid time if possible, and else by the start of the forecast and its step.
 _TIME_DIMENSIONS = (("valid_time",), ("time", "step"))
 
@@ -58,18 +63,25 @@ def _catalogue(path: Path, state: tuple[int, ...]) -> Variables:
     messages = _count_messages(path)
     require("xarray", extra="grib", purpose="GRIB")
     cfgrib = require("cfgrib", extra="grib", purpose="GRIB")
-    logging.getLogger("cfgrib").setLevel(
-        logging.CRITICAL + 1
-    )  # it logs errors that it recovers from
+    logging.getLogger("cfgrib").setLevel(logging.CRITICAL + 1)  # it logs what it recovers from
+    # cfgrib would give every message the grid of the first, so each grid is opened by itself.
+    grids: dict[str, Grid] = {}
+    for _, message in cfgrib.FileStream(str(path.absolute()), errors="raise").items():
+        if (key := message.get(_GRID_KEY)) not in grids:
+            grids[key] = Grid.of(message)
     for time_dims in _TIME_DIMENSIONS:
-        settings = {"indexpath": "", "time_dims": time_dims}
-        datasets = cfgrib.open_datasets(
-            str(path.absolute()), backend_kwargs=settings, decode_cf=False, cache=False
-        )
-        datasets = [d for i, d in enumerate(datasets) if not _is_among(d, datasets[:i])]
+        datasets = []
+        for key, grid in grids.items():
+            settings: dict[str, Any] = {"indexpath": "", "time_dims": time_dims}
+            settings["encode_cf"] = ("parameter", "time", "vertical")  # `Grid` does the geography
+            settings["filter_by_keys"] = {_GRID_KEY: key} if len(grids) > 1 else {}
+            found = cfgrib.open_datasets(
+                str(path.absolute()), backend_kwargs=settings, decode_cf=False, cache=False
+            )
+            datasets += [(d, grid) for i, d in enumerate(found) if not _is_among(d, found[:i])]
         fields = sum(
-            prod(size for name, size in array.sizes.items() if name not in _GRID_DIMENSIONS)
-            for dataset in datasets
+            prod(size for name, size in array.sizes.items() if name != _POINTS)
+            for dataset, _ in datasets
             for array in dataset.data_vars.values()
             if "GRIB_paramId" in array.attrs
         )
@@ -124,34 +136,72 @@ def _count_messages(path: Path) -> int:
     return count
 
 
-def _variables(datasets: list[Any]) -> dict[str, Variable]:
+def _variables(datasets: list[tuple[Any, Grid]]) -> dict[str, Variable]:
     """Merge cfgrib's datasets into one catalogue. A name that is already taken gains _2."""
     variables: dict[str, Variable] = {}
     coordinates: dict[str, Any] = {}
-    groups = {"": {key: value for key, value in datasets[0].attrs.items() if key != "history"}}
-    for dataset in datasets:
+    groups = {"": {key: value for key, value in datasets[0][0].attrs.items() if key != "history"}}
+    placed: dict[Grid, dict[str, Any]] = {}
+    for dataset, grid in datasets:
+        arrays = dict(dataset.variables)
+        if grid.is_map:
+            listed = [arrays.pop(name, None) for name in ("latitude", "longitude")]
+            placed[grid] = placed.get(grid) or _coordinates(grid, listed)
+            arrays |= placed[grid]
         names: dict[str, str] = {}
-        for name, array in dataset.variables.items():
-            wanted = "time" if name == "valid_time" and "time" not in dataset.variables else name
-            same = [key for key, known in coordinates.items() if known.identical(array)]
+        for name, array in arrays.items():
+            wanted = "time" if name == "valid_time" and "time" not in arrays else name
+            same = [
+                key
+                for key, known in coordinates.items()
+                if (known is array or known.identical(array)) and key.startswith(wanted)
+            ]
             names[name] = same[0] if same else free_name(wanted, {*variables, *names.values()})
-        for name, array in dataset.variables.items():
-            if "GRIB_paramId" not in array.attrs:
-                coordinates[names[name]] = array
-            dimensions = tuple(names.get(each, each) for each in array.dims)
+        for name, array in arrays.items():
+            key, dimensions = names[name], tuple(names.get(each, each) for each in array.dims)
             attrs, read = _attributes(array.attrs, names), partial(_read, array)
-            variables[names[name]] = Variable(
-                names[name], array.shape, _dtype(array), attrs, dimensions, (), read, groups
-            )
+            item = Variable(key, array.shape, _dtype(array), attrs, dimensions, (), read, groups)
+            if "GRIB_paramId" not in array.attrs:
+                coordinates[key] = array
+            elif grid.is_map:
+                item = _as_maps(item, grid, names)
+            variables[key] = item
     return variables
+
+
+def _coordinates(grid: Grid, listed: list[Any]) -> dict[str, Any]:
+    import xarray
+
+    found = grid.coordinates(*(None if each is None else each.values for each in listed))
+    return {name: xarray.Variable(*parts) for name, parts in found.items()}
+
+
+def _as_maps(listed: Variable, grid: Grid, names: Mapping[str, str]) -> Variable:
+    """Replace a parameter's last axis, along which its points are listed, by rows and columns."""
+    leading = len(listed.shape) - 1
+
+    def read(index: Any) -> np.ndarray:
+        parts = () if index is ... else np.index_exp[index]
+        return grid.arrange(listed.read(parts[:leading]))[
+            (slice(None),) * leading + parts[leading:]
+        ]
+
+    return replace(
+        listed,
+        shape=(*listed.shape[:-1], *grid.shape),
+        dimensions=(*listed.dimensions[:-1], *(names.get(name, name) for name in grid.dimensions)),
+        attrs={**listed.attrs, **({"grid_mapping": names["crs"]} if "crs" in names else {})},
+        read=read,
+    )
 
 
 def _attributes(attrs: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
     kept = {key: value for key, value in attrs.items() if str(value) != "unknown"}
     if "coordinates" in kept:
-        kept["coordinates"] = " ".join(
-            names.get(word, word) for word in kept["coordinates"].split()
-        )
+        words = kept["coordinates"].split()
+        kept["coordinates"] = " ".join(names[word] for word in words if word in names)
+    if re.search("code table", str(kept.get("units")), re.IGNORECASE):
+        kept["missing_value"] = np.float32(_MISSING_CODE)
     return kept
 
 

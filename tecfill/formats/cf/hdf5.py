@@ -10,7 +10,7 @@ from pathlib import Path
 from tecfill.axis import Role
 from tecfill.errors import warn
 from tecfill.field import Origin
-from tecfill.formats.cf import hdf5_file, netcdf
+from tecfill.formats.cf import hdf5_file, istp, netcdf
 from tecfill.formats.cf.catalogue import Variable, Variables
 from tecfill.formats.cf.coordinates import place_vectors
 from tecfill.formats.cf.hdf5_file import opened
@@ -29,7 +29,8 @@ def sniff(path: Path, head: bytes) -> bool:
 
 def open_sources(path: Path, options: ReadOptions) -> list[Source]:
     """Open the dataset that `--var` names, or the only one that can be the field."""
-    with opened(path) as variables:
+    with opened(path) as stored:
+        variables = istp.in_cf_terms(stored)
         chosen = choose_planes(path, variables, options.var)
         planes = [with_inferred_scales(path, plane, variables, options.axes) for plane in chosen]
         origin = Origin(path, "hdf5")

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from posixpath import dirname
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -135,7 +134,10 @@ def opened(path: Path) -> Iterator[Variables]:
         found = datasets(file)
         if not found and (links := external_links(file)):
             raise stored_elsewhere(path, links[0])
-        groups = {name: attributes(file[name or "/"]) for name in {"", *map(dirname, found)}}
+        groups = {"": attributes(file)}
+        file.visit(
+            lambda key: None if key in found else groups.update({key: attributes(file[key])})
+        )
         yield {key: _variable(key, dataset, groups) for key, dataset in found.items()}
 
 

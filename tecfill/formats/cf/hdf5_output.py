@@ -33,6 +33,10 @@ def write_hdf5(path: Path, products: Sequence[Product]) -> None:
     shutil.copyfile(source.parts[0].path, path)
     with writing(path, "r+", products[0].history) as store:
         fields = _make_room(store.file, starts, source)
+        for group, attrs in source.restated.items():
+            # Readers of radar files expect text of a fixed length.
+            fixed = {k: np.bytes_(v) if isinstance(v, str) else v for k, v in attrs.items()}
+            store.file.require_group(group).attrs.update(fixed)
         storing.write_fields(store, zip(starts, source.keys, map(_dimensions, fields), strict=True))
 
 

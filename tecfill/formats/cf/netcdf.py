@@ -56,6 +56,8 @@ def write(path: Path, products: Sequence[Product], model: str | None = None) -> 
     source, encoding = InputFiles.of(products, *dataset_output.NAMED_FORMATS), _InputEncoding()
     if source and products[0].layout.format == "netcdf":
         encoding = _InputEncoding.of(source.parts[0].path)
+    if path.suffix.lower() == ".cdf" and products[0].layout.format == "cdf":
+        warn(f"{path.name} is written as NetCDF, since NASA CDF is only read. Name it .nc.")
     large = sum(math.prod(product.layout.shape) for product in products) > _CLASSIC_CELLS
     with _create(path, model or ("NETCDF4" if large else encoding.model)) as file:
         encoding.define_types(file)
@@ -202,7 +204,7 @@ class _NetcdfStore:
 
     def _dtype(self, dtype: np.dtype) -> np.dtype:
         code = {"f2": "f4", "b1": "i1"}.get(dtype.str[1:], dtype.str[1:])
-        classic = self._file.data_model != "NETCDF4"
+        classic = self._file.data_model not in ("NETCDF4", "NETCDF3_64BIT_DATA")
         return np.dtype(_CLASSIC_TYPES.get(code, code) if classic else code)
 
     def amend(self, array: Any, attrs: Mapping[str, Any]) -> None:

@@ -78,6 +78,11 @@ class InputFiles:
         """The path of each product's variable, which is the same in input and output."""
         return [layout.detail("key") for layout in self.layouts]
 
+    @property
+    def restated(self) -> dict[str, Mapping[str, Any]]:
+        """The attributes, by group, that change because the fields are written unpacked."""
+        return {k: v for each in self.layouts for k, v in each.detail("restated", {}).items()}
+
     @contextmanager
     def opened(self, path: Path) -> Iterator[Variables]:
         """Yield a file's catalogue, adjusted so that time has one name and a coordinate."""

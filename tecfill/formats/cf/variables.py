@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import posixpath
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ import numpy as np
 from tecfill.axis import Axis, Role
 from tecfill.errors import DataError, shape_text
 from tecfill.field import Box, Field, Layout, Origin
+from tecfill.formats.cf import istp, radar
 from tecfill.formats.cf.catalogue import (
     PLANES_ATTR,
     REFERENCE_ATTRS,
@@ -24,14 +26,14 @@ from tecfill.formats.cf.catalogue import (
     Variables,
     referenced_variables,
 )
-from tecfill.formats.cf.coordinates import (
+from tecfill.formats.cf.coordinates import read_axes, scalar_time
+from tecfill.formats.cf.file_dates import (
     START_ATTRS,
     VAGUE_DATE_ATTRS,
+    checked_times,
     date_in_attributes,
-    read_axes,
-    scalar_time,
 )
-from tecfill.formats.packing import Packing, descriptive_attrs, is_quantity
+from tecfill.formats.packing import Packing, descriptive_attrs, is_quantity, warn_of_long_integers
 from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.formats.product import ERRORS_LAYER
 from tecfill.formats.source import ReadOptions, Source
@@ -43,7 +45,8 @@ _SAMPLE_CELLS = 2**18
 
 def open_chosen(origin: Origin, opened: Opener, options: ReadOptions) -> list[Source]:
     """Open the variable that `--var` names, the file's only field, or the planes of a video."""
-    with opened(origin.path) as variables:
+    with opened(origin.path) as stored:
+        variables = istp.in_cf_terms(stored)
         planes = choose_planes(origin.path, variables, options.var)
         return [open_variable(origin, opened, plane, variables, options) for plane in planes]
 
@@ -63,14 +66,22 @@ def open_variable(
     """
     path, key, errors = origin.path, variable.key, errors_of(variable, variables)
     _refuse_ragged(path, variable, variables)
+    nearby = radar.described(variable)
+    variable = replace(variable, attrs={**nearby.attrs, **variable.attrs})
     packing = Packing.of(variable.dtype, variable.attrs, options.missing_values)
     packing = packing.checked_against(variable.attrs, partial(_sample, variable))
     attrs = _attributes(variable, variables, packing)
     instant, instant_key = scalar_time(path, variable, variables) or (None, "")
     stated = axes or read_axes(path, variable, variables, options)
+    if nearby.axes and not any(variable.scales[-2:]):
+        stated = [*stated[:-2], *nearby.axes]
+    stated = [checked_times(path, axis, variable) for axis in stated]
+    instant = instant and checked_times(path, instant, variable)
     axes = _settled(stated, str(attrs.pop(ROLES_ATTR, "")).split(), instant is not None, options)
     details = {"key": key, "axes": axes, "scales": variable.scales, "opened": opened}
     details |= {
+        "scaling": (packing.scale, packing.offset),
+        "restated": nearby.restated,
         "instant": instant,
         "instant_key": instant_key,
         "date": date_in_attributes(variable, START_ATTRS),
@@ -88,6 +99,7 @@ def open_variable(
             if stored[key].shape != layout.shape:
                 raise DataError(f"{path} changed while it was being read. Run again.")
             field = Field(packing.unpack(stored[key].read(box)), part)
+            warn_of_long_integers(field.values, packing.unpacked_dtype)
             return with_errors(field, errors and stored[errors.key], box, options)
 
     return Source(layout, lambda frames: load_box(layout.index(frames)), True, load_box)
@@ -183,6 +195,11 @@ def choose_planes(path: Path, variables: Variables, wanted: str | None) -> list[
     If the choice is ambiguous, the error lists the candidates.
     """
     arrays = [variable for variable in variables.values() if variable.is_numeric and variable.shape]
+    if not arrays and (tables := [v.key for v in variables.values() if v.dtype.names and v.shape]):
+        raise DataError(
+            f"{path} holds only compound tables, such as {tables[0]}, and no array. Export the "
+            "columns that you need as CSV, or ask Madrigal for its array layout or NetCDF."
+        )
     if not arrays:
         raise DataError(
             f"{path} holds no array of real numbers for --var to choose. Check the step that "
@@ -195,18 +212,22 @@ def choose_planes(path: Path, variables: Variables, wanted: str | None) -> list[
     if planes and sorted(planes) == sorted(variable.key for variable in found):
         return [variables[name] for name in planes]
     problem = "holds several arrays" if found else f"has no numeric array {wanted!r}"
-    listed = [f"{v.key} ({shape_text(v.shape)})" for v in found or arrays]
+    listed = [
+        f"{v.key} ({f'{radar.quantity_of(v)} {shape_text(v.shape)}'.strip()})"
+        for v in found or arrays
+    ]
     more = f" and {len(listed) - 30} more" if len(listed) > 30 else ""
     raise DataError(f"{path} {problem}. Choose one with --var: {', '.join(listed[:30])}{more}.")
 
 
 def _named(arrays: list[Variable], wanted: str) -> list[Variable]:
-    """Match `wanted` by path, else by name, else by either in any letter case."""
+    """Match `wanted` by path, else by name, else by either or a radar's quantity in any case."""
     wanted = wanted.strip("/")
     return (
         [array for array in arrays if array.key == wanted]
         or [array for array in arrays if array.name == wanted]
         or [array for array in arrays if f"/{array.key}".lower().endswith(f"/{wanted.lower()}")]
+        or [array for array in arrays if radar.quantity_of(array).lower() == wanted.lower()]
     )
 
 
@@ -219,6 +240,8 @@ def _candidates(arrays: list[Variable], variables: Variables) -> list[Variable]:
         }
         auxiliary |= {f"{variable.key}_flag", f"{variable.key}_std", *variable.scales}
         auxiliary |= {errors.key for errors in _dtec_beside(variable, variables)}
+        if istp.is_support(variable) or re.search(r"/quality\d+/data$", variable.key):
+            auxiliary.add(variable.key)
     free = [array for array in arrays if array.key not in auxiliary]
     data = [a for a in free if a.stated_role not in (Role.TIME, Role.LATITUDE, Role.LONGITUDE)]
     measured = [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,15 +13,13 @@ import numpy as np
 from tecfill.axis import Axis, Role
 from tecfill.errors import warn
 from tecfill.field import Layout
-from tecfill.formats.libraries import installed, require
+from tecfill.formats.libraries import require
 from tecfill.formats.plain_arrays import CRS_ATTR
+from tecfill.formats.projections import mapping_of_wkt, metres_in, system_of
 from tecfill.roles import make_axis, stated_role
 
 ORIGIN_KEY = "georeference"  # in `Origin.details`
 _EVEN = 0.02  # tolerance as a fraction of a cell, for coordinates stored in float32
-_METRES = {"m": 1.0, "km": 1000.0}
-_SPELLINGS = {"meter": "m", "metre": "m", "kilometer": "km", "kilometre": "km"}
-_WEB_MERCATOR, _EQUATORIAL_RADIUS = "1024", 6378137  # EPSG's code of the method; metres
 _GEOGRAPHIC_NAMES = ("lat", "latitude", "gdlat", "glat")
 
 
@@ -138,8 +135,7 @@ def _start_and_step(axis: Axis, crs: str | None) -> tuple[float, float]:
     ticks = axis.positions
     if axis.role is Role.LONGITUDE:
         ticks = np.unwrap(ticks, period=360.0)
-    spelling = axis.units.lower().removesuffix("s")
-    metres = _METRES.get(_SPELLINGS.get(spelling, spelling))
+    metres = metres_in(axis.units)
     if metres and crs and (unit := _crs(crs).units_factor)[0] != "degree":
         ticks = ticks * metres / unit[1]
     step = (ticks[-1] - ticks[0]) / max(axis.size - 1, 1)
@@ -165,8 +161,7 @@ def _crs_of(mapping: Mapping[str, Any], rows: Axis) -> str | None:
     try:
         if rows.units.startswith("rad"):
             raise ValueError("its coordinates are angles of view")
-        plain = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in mapping.items()}
-        return str(pyproj.CRS.from_cf(plain).to_wkt())
+        return str(system_of(mapping, rows.units).to_wkt())
     except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
         warn(
             f"The projection {mapping['grid_mapping_name']} is not understood ({error}), so the "
@@ -176,18 +171,8 @@ def _crs_of(mapping: Mapping[str, Any], rows: Axis) -> str | None:
 
 
 @lru_cache(maxsize=8)  # a folder of daily rasters has one projection
-def _grid_mapping(crs: str) -> dict[str, Any]:
-    text = _crs(crs).to_wkt()
-    if not installed("pyproj"):
-        return {"crs_wkt": text}
-    import pyproj
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # CF lacks some parameters, but the WKT keeps them
-        system = pyproj.CRS.from_wkt(text)
-        if system.coordinate_operation and system.coordinate_operation.method_code == _WEB_MERCATOR:
-            system = pyproj.CRS(proj="merc", R=_EQUATORIAL_RADIUS)  # the same, in CF's terms
-        return {**system.to_cf(), "crs_wkt": text}
+def _grid_mapping(crs: str) -> Mapping[str, Any]:
+    return mapping_of_wkt(_crs(crs).to_wkt())
 
 
 @lru_cache(maxsize=8)

@@ -118,7 +118,7 @@ def open_raster(origin: Origin, driver: str, options: ReadOptions, name: str = "
         raw = np.dtype(dataset.dtypes[bands[0].index - 1])
         scaling = np.array([dataset.scales, dataset.offsets])[:, [b.index - 1 for b in bands]]
         attrs, palette = _attrs(bands) | place.attrs(), _palette(dataset, bands)
-    origin = replace(origin, details=details)
+    origin = replace(origin, details=details | {"scaling": tuple(scaling[:, 0].tolist())})
     dtype = picture.unpacked_dtype(raw, *scaling)
     layout = picture.bounded(Layout(name, axes, attrs, dtype, origin=origin))
     layout = picture.avoiding_no_data(layout, details[HEADER_KEY].profile["nodata"])

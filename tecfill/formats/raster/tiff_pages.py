@@ -100,17 +100,20 @@ def _check_whole(path: Path, file: Any) -> None:
     """Refuse a truncated file. tifffile and GDAL silently skip tags and pages beyond its end."""
     for page in file.pages:
         check_length(path, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
-    handle, form = file.filehandle, file.tiff
-    entry = f"{form.byteorder}HH{'Q8s' if form.is_bigtiff else 'I4s'}"  # of a directory
+    # An entry of a page's directory has a code, a type, a count, and a value or its offset.
+    codes = ("Q", "Q") if file.is_bigtiff else ("H", "I")
+    counter, entry = (
+        struct.Struct(file.byteorder + each) for each in (codes[0], "HH" + 2 * codes[1])
+    )
+    handle, offset_bytes = file.filehandle, 8 if file.is_bigtiff else 4
     handle.seek(file.pages.next_page_offset)
-    if not file.pages or handle.read(form.offsetsize) != bytes(form.offsetsize):
+    if not file.pages or handle.read(offset_bytes) != bytes(offset_bytes):
         raise truncated(path, f"it ends after {len(file.pages)} pages, and points to another")
     handle.seek(file.pages[0].offset)
-    (count,) = struct.unpack(form.tagnoformat, handle.read(form.tagnosize))
-    for _ in range(count):
-        _, kind, number, value = struct.unpack(entry, handle.read(form.tagsize))
-        if (length := number * _TAG_BYTES.get(kind, 0)) > form.offsetsize:
-            check_length(path, struct.unpack(form.offsetformat, value)[0] + length)
+    for _ in range(*counter.unpack(handle.read(counter.size))):
+        _, kind, number, offset = entry.unpack(handle.read(entry.size))
+        if (length := number * _TAG_BYTES.get(kind, 0)) > offset_bytes:
+            check_length(path, offset + length)
 
 
 def open_pages(path: Path, options: ReadOptions, *, classes: bool) -> Source:
@@ -129,6 +132,7 @@ def open_pages(path: Path, options: ReadOptions, *, classes: bool) -> Source:
         scaling, is_sparse = _scaling(page, alpha), 0 in page.databytecounts
     final, sizes = _decoded_axes(letters, shape, alpha, colours)
     no_data, dtype = details["no_data"], picture.unpacked_dtype(raw, *scaling)
+    details["scaling"] = tuple(scaling[:, 0].tolist())
     details |= {"letters": final, "no_data": no_data if dtype == raw else None}
     layout = picture.picture_layout(Origin(path, "tiff", details), sizes, dtype, options)
     layout = picture.avoiding_no_data(layout, no_data)

@@ -32,6 +32,7 @@ _CODE_STANDARD_NAMES = re.compile(
     r"(status|quality)_flag|_classification$|^(area|soil|cloud)_type$|land_cover"
 )
 _CODE_NAMES = re.compile(r"(.*[ _.])?(qc|qa|quality|flags?)(_(level|flags?|code))?")
+_CODE_UNITS = re.compile(r"(code|flag) table")  # GRIB's, such as "(Code table 4.201)"
 _MOST_INDICATORS = 12  # classes of a covariate; with more, it would swamp the others
 
 
@@ -43,6 +44,8 @@ def kind_of(layout: Layout) -> Kind:
     if (
         {"palette", "flag_masks"} & set(layout.attrs)
         or _CODE_STANDARD_NAMES.search(standard)
+        or _CODE_UNITS.search(units)
+        or (units == "~" and "type" in str(layout.attrs.get("long_name")).lower())  # ECMWF's soils
         or (_CODE_NAMES.fullmatch(name) and units in ("", "1", "-"))
     ):
         return Kind.CATEGORY

@@ -229,8 +229,8 @@ def test_any_cut_is_called_truncated(make):
 
 
 def test_a_coordinate_with_a_gap_is_refused(make):
-    with pytest.raises(DataError, match="time has no value at index 2"):
-        read(make(time=np.array([0, 1, np.nan, 3])))
+    with pytest.raises(DataError, match="time has no value at index 3"):
+        read(make(time=np.array([0, 1, 2, np.nan])))
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".h5"])
