@@ -20,8 +20,9 @@ def connected(address: str) -> Iterator[Any]:
         import distributed
     except ImportError as error:
         raise DataError("--scheduler needs dask: pip install 'tecfill[cluster]'.") from error
-    for name in ("distributed", "tornado", "asyncio"):  # or they print tracebacks
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    for name in ["tornado", "asyncio", *logging.root.manager.loggerDict]:
+        if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # or they print tracebacks
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
