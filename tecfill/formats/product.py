@@ -154,11 +154,16 @@ class Product:
         cls, field: Field, layers: Mapping[str, Layer] | None = None, history: str = ""
     ) -> Product:
         """Make a product of one piece. Errors go with their observations, for a later fit."""
-        layers = dict(layers or {})
-        if field.errors is not None:
-            description = f"standard error of observed {field.name}"
-            layers[ERRORS_LAYER] = Layer.in_units_of(field.layout, field.errors, description)
-        return cls(field.layout, [Piece(slice(None), field.values, layers)], history)
+        piece = Piece(slice(None), field.values, dict(layers or {}))
+        return cls(field.layout, [piece], history).with_errors(field.errors)
+
+    def with_errors(self, errors: np.ndarray | None) -> Product:
+        """Add the standard errors of the observations, if there are any, joining the pieces."""
+        if errors is None:
+            return self
+        piece, description = self.whole(), f"standard error of observed {self.layout.name}"
+        layers = {**piece.layers, ERRORS_LAYER: Layer.in_units_of(self.layout, errors, description)}
+        return replace(self, pieces=[replace(piece, layers=layers)])
 
     def whole(self) -> Piece:
         """Join all pieces into one, for writers that cannot stream."""

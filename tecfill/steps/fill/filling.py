@@ -98,6 +98,8 @@ def run(
                     spool.append(piece)
                 del piece  # before the next tile is solved
             products.append(_product(request, opened, summary, spool))
+            if formats.writer_for(request.output).name == "ionex":  # RMS maps cover every value
+                products[-1] = products[-1].with_errors(plane.load(kept).field.errors)
             summaries.append(summary)
         with job.stopwatch.stage("write"):
             write_together(request.outputs, products)
