@@ -51,6 +51,8 @@ class Origin:
     | `scales` | CF formats | the key of each axis's coordinate variable, or "" |
     | `instant`, `instant_key` | CF formats | a scalar time coordinate as an `Axis`, and its key |
     | `date`, `vague_date` | CF formats | Unix time from an attribute like `start_date`, or `date` |
+    | `restated` | CF formats | attributes of groups that change once a radar's data is unpacked |
+    | `scaling` | formats that pack | the scale and the offset by which the values were unpacked |
     | `header` | IONEX, NIfTI | the header's lines, or nibabel's header object |
     | `exponent` | IONEX | the power of ten of the stored integers |
     | `affine` | NIfTI | the 4 x 4 matrix from voxels to world coordinates, or None |

@@ -15,6 +15,7 @@ import numpy as np
 from tecfill import formats
 from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Box, Field, Kind, Layout
+from tecfill.formats.markers import warn_of_markers
 from tecfill.formats.source import ALL_FRAMES, ReadOptions, Source
 from tecfill.steps.grid import land
 from tecfill.steps.io.backgrounds import Background, open_backgrounds
@@ -181,6 +182,7 @@ def _plane(source: Source, sides: _Sides, step: str | None, max_bytes: int | Non
     related = _covariate_loaders(source.layout, sides, stepped)
     backgrounds = {each.name: each.on(layout) for each in sides.backgrounds}
     to_fill = _columns_to_fill(layout, sides)
+    markers: set[float] = set()
 
     def load(cells: slice | Box) -> TileInputs:
         box = layout.box(cells)
@@ -194,6 +196,7 @@ def _plane(source: Source, sides: _Sides, step: str | None, max_bytes: int | Non
         if (observed := within(*(mask(stored) for mask in sides.observed))) is not None:
             kept = observed if domain is None else observed | ~domain  # nothing changes outside
             data = replace(data, values=np.where(kept, data.values, np.nan))
+        warn_of_markers(data, domain, markers)
         maps = {key: each(stored) for key, each in sides.maps.items()}
         if stepped:
             errors = None if data.errors is None else stepped.with_gaps(data.errors, box)
