@@ -106,7 +106,7 @@ def _solve_as(
                 plain = Recipe(
                     "nearest", threads=recipe.threads, median_filter=recipe.median_filter
                 )
-                nearest = partial(solve, job=replace(job, recipe=plain))
+                nearest = partial(solve, job=replace(job, recipe=plain, solver=None))
             solution = transforms.solve_classes(problem, solve, nearest)
         elif quantities.logarithm:
             solution = transforms.solve_logarithms(problem, solve)
