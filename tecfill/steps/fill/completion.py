@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tecfill.axis import Axis
 from tecfill.engine.problem import Progress, no_progress
-from tecfill.errors import shape_text
+from tecfill.errors import UsageError, shape_text
 from tecfill.field import Field, Flag, Layout
-from tecfill.formats.product import LAYERS, Layer, Piece, describe_layers, requested_layers
+from tecfill.formats.product import LAYERS, Layer, Piece, Product, describe_layers, requested_layers
 from tecfill.steps.fill.driver import FillSummary, fill
+from tecfill.steps.fill.forecasting import Forecaster
 from tecfill.steps.fill.solving import ESTIMATE, Job
 from tecfill.steps.grid import land
 from tecfill.steps.io.inputs import read_parameter_files, within
@@ -130,19 +131,29 @@ def complete_plane(
     """
     recipe.method_parameters()  # a wrong parameter is refused before any work
     summary = FillSummary(plane.layout)
-    (piece,) = fill(plane, Job(recipe, parts, progress, start=start, estimate=True), summary)
+    job = Job(recipe, parts, progress, start=start, estimate=True)
+    if parts and recipe.forecast:
+        raise UsageError("parts describes the fill alone. Leave out forecast.")
+    forecaster = Forecaster(plane, job) if recipe.forecast else None
+    (piece,) = fill(plane, job, summary)
     estimate = piece.layers[ESTIMATE].values
     by_products = {k: v for k, v in piece.layers.items() if k not in (ESTIMATE, "flag", *LAYERS)}
     if finish is not None:
         piece = finish(piece)
         estimate = piece.values if recipe.denoise else estimate
+    (solve,) = summary.solves
+    if forecaster is not None:
+        piece = replace(piece, layers={**piece.layers, ESTIMATE: Layer(estimate)})
+        piece = forecaster.appended(Product(plane.layout, [piece]), summary).whole()
+        is_new = piece.layers["flag"].values == Flag.FORECAST
+        estimate = np.where(is_new, piece.values, piece.layers[ESTIMATE].values)
+        solve["details"] = {**solve["details"], "forecast": summary.forecast}
     others = {k: v for k, v in piece.layers.items() if k not in (ESTIMATE, *by_products)}
     named: dict[str, Any] = {
         key: others.pop(key).values if key in others else None for key in LAYERS
     }
-    (solve,) = summary.solves
     return Completion(
-        plane.layout,
+        summary.layout,
         piece.values,
         estimate,
         flags=others.pop("flag").values,

@@ -49,6 +49,7 @@ class FillSummary:
     counts          the number of cells with each flag
     beyond_limits   how many of the unfilled cells a limit left
     solves          an entry for each tile
+    forecast        what the report says of the forecast, if one was appended
     """
 
     layout: Layout
@@ -56,6 +57,7 @@ class FillSummary:
     counts: dict[Flag, int] = field(default_factory=lambda: dict.fromkeys(Flag, 0))
     beyond_limits: int = 0
     solves: list[dict[str, Any]] = field(default_factory=list)
+    forecast: dict[str, Any] | None = None
 
 
 def fill(

@@ -20,6 +20,7 @@ from tecfill.runtime.replacing import all_or_nothing
 from tecfill.runtime.resources import peak_memory, warn_if_over_memory
 from tecfill.steps.fill.context import Lengthened, with_context
 from tecfill.steps.fill.driver import FillSummary, fill
+from tecfill.steps.fill.forecasting import Forecaster
 from tecfill.steps.fill.request import Request
 from tecfill.steps.fill.solving import Job
 from tecfill.steps.fill.tiles.mosaic import Mosaic
@@ -82,24 +83,28 @@ def run(
         opened = open_input(request, job)
         job = replace(job, recipe=opened.recipe)
         with job.stopwatch.stage("read"):
-            _check_output(request, [plane.layout for plane in opened.planes])
+            ahead = opened.planes if job.recipe.forecast else ()
+            forecasters = [Forecaster(each, job, request.read_options.max_bytes) for each in ahead]
+            _check_output(request, [each.layout for each in forecasters or opened.planes])
             variables, resources, plan = _plan(request, opened)
         workers = stack.enter_context(workers_at(request.scheduler))
 
         products, summaries = [], []
-        for plane, kept, seams in variables:
+        for number, (plane, kept, seams) in enumerate(variables):
             tiling, layout = plan.tiling(plane.layout), plane.layout.window(kept)
             is_cut = len(tiling.tiles()) > 1
             folder = stack.enter_context(workspace(request.output)) if is_cut else None
             mosaic = Mosaic(tiling, plane.layout.box(kept), resources.writes_boxes, folder)
-            summary, spool = FillSummary(layout), Spool(folder, len(request.outputs), progress)
+            uses = len(request.outputs) + bool(forecasters)
+            summary, spool = FillSummary(layout), Spool(folder, uses, progress)
             for piece in fill(plane, job, summary, mosaic, seams, workers):
                 with job.stopwatch.stage("write"):
                     spool.append(piece)
                 del piece  # before the next tile is solved
-            products.append(_product(request, opened, summary, spool))
+            product = _product(request, opened, summary, spool)
             if formats.writer_for(request.output).name == "ionex":  # RMS maps cover every value
-                products[-1] = products[-1].with_errors(plane.load(kept).field.errors)
+                product = product.with_errors(plane.load(kept).field.errors)
+            products.append(forecasters[number].appended(product, summary) if ahead else product)
             summaries.append(summary)
         with job.stopwatch.stage("write"):
             write_together(request.outputs, products)
@@ -216,7 +221,7 @@ def _describe_fills(recipe: Recipe, summaries: Sequence[FillSummary]) -> dict[st
         "threads": recipe.threads,
         "variables": [
             describe_layout(each.layout)
-            | {"kinds": [*map(str, each.kinds)], "counts": counts(each)}
+            | {"kinds": [*map(str, each.kinds)], "counts": counts(each), "forecast": each.forecast}
             for each in summaries
         ],
         "counts": counts(*summaries),
@@ -242,8 +247,9 @@ def _warn_if_gaps_are_unmarked(request: Request, summaries: Sequence[FillSummary
     origin, options = summaries[0].layout.origin, request.read_options
     marked = request.observed or request.holes or request.where or options.missing_values
     gaps = sum(each.counts[Flag.FILLED] + each.counts[Flag.UNFILLED] for each in summaries)
+    changed = request.recipe.denoise or request.recipe.forecast
     bare = [each.name for each in formats.FORMATS if not each.holds_gaps]
-    if origin and origin.format in bare and not (marked or gaps or request.recipe.denoise):
+    if origin and origin.format in bare and not (marked or gaps or changed):
         warn(
             f"{origin.path} has no gaps, so it was copied. Mark the gaps with --holes, --observed "
             "or --missing-value."
