@@ -27,7 +27,7 @@ def command(gridding: Any, **arguments: Any) -> None:
 
     Observed cells are copied bit for bit. Where OUT's format holds several arrays, <var>_flag
     says where each value came from (0 observed, 1 filled, 2 outside the domain, 3 observed but
-    distrusted, 4 left unfilled), and <var>_std how far to trust it, if the method can tell.
+    distrusted, 4 left unfilled, 5 forecast), and <var>_std how far to trust it, if that is known.
 
     IN may also be points: tables with a time, a latitude, a longitude and a value in each row,
     alone or beside maps. They are put on a grid of --cell and --step, and auto allows for each
