@@ -18,6 +18,7 @@ from tecfill.formats.source import ReadOptions
 _GZIP, _COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
 _BLOCK_BYTES = 2**22
 _HEAD_BYTES = 2**16
+_LONGEST_LINE = 2**25  # letters: more than a million numbers with all their digits
 _COMPRESS_HEAD_BYTES = 2**12  # .Z cannot be stopped early; this much expands to a few MB at most
 LEGACY = "legacy"
 # Where Windows-1252 differs from Latin-1. Its five unassigned bytes stay, so that none is lost.
@@ -129,6 +130,11 @@ def text_blocks(path: Path, options: ReadOptions) -> Iterator[str]:
             rest += decoder.decode(data)
             check_parsing_memory(path, 4 * len(rest), options)
             end = rest.rfind("\n") + 1 or rest.rfind("\r", 0, -2) + 1
+            if len(rest) - end > _LONGEST_LINE:
+                raise DataError(
+                    f"{path} has a line of more than {_LONGEST_LINE / 1e6:.0f} MB, which is no row "
+                    "of a table. Check how it was written, or put one number on each line."
+                )
             if end:
                 yield _tidy(rest[:end])
             rest, data = rest[end:], file.read(_BLOCK_BYTES)

@@ -6,15 +6,25 @@ This works on any DataFrame, so that a file and a frame in a notebook are unders
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from tecfill.axis import Axis, Role
-from tecfill.errors import DataError, warn
-from tecfill.formats.tables.columns import is_station_name, may_name_series, plain_name, usual
+from tecfill.errors import warn
+from tecfill.formats.source import ReadOptions
+from tecfill.formats.tables.columns import (
+    TIME_ROLES,
+    is_station_name,
+    may_name_series,
+    plain_name,
+    stated_columns,
+    usual,
+)
+from tecfill.formats.tables.row_order import in_order
+from tecfill.formats.tables.stated_times import StatedTime
 from tecfill.formats.tables.table import Column, as_text, finite_numbers
 from tecfill.formats.tables.times import Times, find_times
 from tecfill.roles import make_axis, stated_role
@@ -31,13 +41,14 @@ class Arrangement:
     """The axes of a table's array, and the `index` of each row on them.
 
     `axes` are (rows,), or (time, station) for a long table. `variables` are the columns that hold
-    data; the others give times, places, labels or quality codes.
+    data; the others give times, places, labels or quality codes, as `roles` says of each.
     """
 
     axes: tuple[Axis, ...]
     index: tuple[np.ndarray, ...]
     variables: tuple[Hashable, ...]
     times: Times | None = None
+    roles: Mapping[Hashable, str] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,25 +68,41 @@ class Arrangement:
 
 
 def arrange(
-    frame: pd.DataFrame, labels: Sequence[Hashable], source: object = "", order: str | None = None
+    frame: pd.DataFrame,
+    labels: Sequence[Hashable],
+    source: object = "",
+    options: ReadOptions | None = None,
 ) -> Arrangement:
     """Find the time, the stations and their places. `labels` are the columns that cannot be data.
 
-    Rows keep their order unless the table is long. `source` and `order` are as in `find_times`.
+    Rows keep their order unless the table is long. Messages start with `source`. What `options`
+    state of the columns replaces any guess.
     """
-    times = find_times(frame, source, order)
+    options = options or ReadOptions()
+    stated = stated_columns(list(frame), options.columns, source)
+    timing = {role: columns for role, columns in stated.items() if role in TIME_ROLES}
+    aside = [c for role, columns in stated.items() if role not in timing for c in columns]
+    told = StatedTime(timing, options.date_order, options.date_format)
+    times = find_times(frame.drop(columns=aside), source, told)
     others = [column for column in frame if times is None or column not in times.columns]
-    places = _place_columns(frame, others, labels)
-    keys = [] if times is None else _series_keys(frame, times, others, labels, places)
+    places = _place_columns(frame, others, labels, stated)
+    keys = [*stated.get("station", ()), *stated.get("satellite", ())] if times else []
+    if times is not None and "station" not in stated:
+        keys = list(dict.fromkeys([*_series_keys(frame, times, others, labels, places), *keys]))
+    aside = [column for column in aside if column not in places]
     if not keys and frame[places].isna().any(axis=None):  # a track, whose gaps are to be filled
         places = []
     if times is not None and not times.dated and _repeats(frame, times, keys) > _STRAY_REPEATS:
-        if times.columns[0] == frame.columns[0]:  # hours without their day, say
+        if told.named or times.columns[0] == frame.columns[0]:  # hours without their day, say
             warn(f"{source}: {times.columns[0]} repeats, so its rows count as evenly spaced times.")
             times, keys = replace(times, values=np.arange(len(frame), dtype=np.float64)), []
         else:
             times, keys, others = None, [], list(frame)
-    numeric = [column for column in others if column not in (*labels, *keys, *places)]
+    if times is not None and times.dated:
+        series = _series_of(frame, keys) if keys else np.zeros(len(frame), int)
+        times = replace(times, values=in_order(times.values, series, source))
+    kept = {*labels, *keys, *places, *aside}
+    numeric = [column for column in others if column not in kept]
     axes: tuple[Axis, ...]
     index: tuple[np.ndarray, ...]
     if keys:
@@ -85,19 +112,16 @@ def arrange(
     else:
         axes, index = (_row_axis(frame, times, labels, places),), (np.arange(len(frame)),)
         about = set()
-    about |= {column for column in numeric if _describes_another(frame, column)}
+    quality = {column for column in numeric if _describes_another(frame, column)}
+    about |= quality
     variables = [column for column in numeric if column not in about] or numeric
-    return Arrangement(axes, index, tuple(variables), times)
-
-
-def choose_column(names: Sequence[Hashable], wanted: str, source: object) -> Hashable:
-    """Find a column by its exact name, or else in any case and without its units."""
-    for spelling in (str, lambda name: str(name).lower(), plain_name):
-        found = [name for name in names if spelling(name) == spelling(wanted)]
-        if len(found) == 1:
-            return found[0]
-    listed = ", ".join(map(str, names[:30])) + (", ..." if len(names) > 30 else "")
-    raise DataError(f"{source} has no column {wanted!r}. Name one of: {listed}.")
+    roles: dict[Hashable, str] = dict.fromkeys(frame, "text")
+    for role, columns in (
+        *(("fixed", about), ("quality", quality), ("station", keys), ("place", places)),
+        *(("time", times.columns if times else ()), *stated.items(), ("data", variables)),
+    ):
+        roles |= dict.fromkeys(columns, role)
+    return Arrangement(axes, index, tuple(variables), times, roles)
 
 
 def labelled_axis(name: str, labels: Sequence[str]) -> Axis:
@@ -110,12 +134,18 @@ def labelled_axis(name: str, labels: Sequence[str]) -> Axis:
 
 
 def _place_columns(
-    frame: pd.DataFrame, columns: Sequence[Hashable], labels: Sequence[Hashable]
+    frame: pd.DataFrame,
+    columns: Sequence[Hashable],
+    labels: Sequence[Hashable],
+    stated: Mapping[str, Sequence[Hashable]],
 ) -> list[Hashable]:
     """Find the latitude and the longitude, unless they are the table's only data."""
     found: dict[Role, Hashable] = {}
     by_name = {Column(str(column), True): column for column in columns}
     for role, key in ((Role.LATITUDE, "lat"), (Role.LONGITUDE, "lon")):
+        if key in stated:
+            found |= dict(zip([role], stated[key], strict=False))
+            continue
         best = usual(list(by_name), key)
         for column in [*([by_name[best]] if best else []), *columns]:
             words = plain_name(column).split("_")  # such as station_lat
@@ -184,11 +214,15 @@ def _names_series(
     return has_other_data and bool((frame[column] % 1 == 0).all())
 
 
+def _series_of(frame: pd.DataFrame, keys: Sequence[Hashable]) -> np.ndarray:
+    return frame.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+
+
 def _long_axes(
     frame: pd.DataFrame, times: Times, keys: Sequence[Hashable], places: Sequence[Hashable]
 ) -> tuple[tuple[Axis, Axis], tuple[np.ndarray, np.ndarray]]:
     """Make ascending times, and stations in their first order. A repeated time is a new step."""
-    series = frame.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    series = _series_of(frame, keys)
     rows = pd.DataFrame({"time": times.values, "series": series})
     rows["turn"] = rows.groupby(["time", "series"]).cumcount()
     steps = rows.groupby(["time", "turn"]).ngroup().to_numpy()
@@ -240,6 +274,12 @@ def _describes_another(frame: pd.DataFrame, column: Hashable) -> bool:
     name = str(column)
     is_deviation = name.endswith("_std") and f"{name.removesuffix('_std')}_flag" in frame
     return is_deviation or _QUALITY.search(plain_name(name)) is not None
+
+
+def positions_of(axis: Axis) -> np.ndarray:
+    """Return a table's times as its spellers take them: Unix seconds, or its own numbers."""
+    seconds = axis.unix_seconds()
+    return axis.positions if seconds is None else seconds
 
 
 def steps_on(read: Axis, now: Axis) -> np.ndarray:

@@ -100,7 +100,7 @@ def patched(
     if not added:
         return line
     if delimiter == WHITESPACE:
-        end = len(line.rstrip())
+        end = len(line.rstrip().removesuffix(" |").rstrip())
     elif '"' not in line and line.count(delimiter) < width:
         end = len(line.rstrip(" "))
     else:

@@ -17,7 +17,9 @@ from tecfill.errors import DataError, UsageError
 from tecfill.formats.tables.table import Column, Table
 from tecfill.roles import stated_role
 
-ROLES = ("time", "lat", "lon", "station", "satellite", "elevation", "error", "azimuth")
+TIME_ROLES = ("time", "year", "month", "day", "doy", "hour", "minute", "second")
+_POINT_ROLES = ("lat", "lon", "station", "satellite", "elevation")
+ROLES = (*TIME_ROLES, *_POINT_ROLES, "error", "azimuth")
 # In order of preference: the pierce point comes before a plain "lat", which may be the receiver's.
 _NAMES = {
     "lat": "gdlat lat_ipp ipp_lat ipplat latipp lat_pp pierce_lat lat latitude glat lats lat_deg",
@@ -37,7 +39,7 @@ _NAMES = {
     "receiver_lon": "gdlonr receiver_lon rx_lon lon_rx station_lon site_lon lon_sta sta_lon",
 }
 _PART_NAMES = {
-    "year": "year yr yyyy yy jahr",
+    "year": "year yr yyyy yyy yy jahr",
     "month": "month mon mo mm monat",
     "day": "day dd dy dom tag",
     "day_of_year": "doy dayofyear yday jday julianday yearday ddd",
@@ -150,12 +152,39 @@ def parse_choices(assignments: Sequence[str]) -> dict[str, str]:
     return choices
 
 
+def names_of(role: str, choice: str) -> list[str]:
+    """List the columns that were chosen for a role. Only the time may have several."""
+    return list(filter(None, map(str.strip, choice.split(",") if role == "time" else [choice])))
+
+
+def choose_column(names: Sequence[Hashable], wanted: str, source: object) -> Hashable:
+    """Find a column by its exact name, in any case and without its units, or by its number."""
+    for spelling in (str, lambda name: str(name).lower(), plain_name):
+        found = [name for name in names if spelling(name) == spelling(wanted) != ""]
+        if len(found) == 1:
+            return found[0]
+    if found := [name for name in names if str(name) == f"({wanted})"]:
+        return found[0]
+    listed = ", ".join(map(str, names[:30])) + (", ..." if len(names) > 30 else "")
+    raise DataError(f"{source} has no column {wanted!r}. Name one of: {listed}.")
+
+
+def stated_columns(
+    names: Sequence[Hashable], assignments: Sequence[str], source: object
+) -> dict[str, list[Hashable]]:
+    """Find the columns of each role that `--column` states, and refuse a name that none has."""
+    return {
+        role: [choose_column(names, name, source) for name in names_of(role, choice)]
+        for role, choice in parse_choices(assignments).items()
+    }
+
+
 def check_choices(tables: Sequence[Table], choices: Mapping[str, str]) -> None:
     """Refuse a name that no input has, since a usual name would silently replace it."""
     columns = [column for table in tables for column in table.columns]
     for role, names in choices.items():
-        for name in names.split(",") if role == "time" else [names]:
-            if name and not named(columns, name):
+        for name in names_of(role, names):
+            if not named(columns, name):
                 raise DataError(
                     f"--column {role}={name} names no column of the input, which has "
                     f"{listed(columns) or 'no table'}."
@@ -165,7 +194,7 @@ def check_choices(tables: Sequence[Table], choices: Mapping[str, str]) -> None:
 def named(columns: Sequence[Column], *names: str) -> Column | None:
     """Find the column with the first of these names that occurs, in any spelling."""
     for name in names:
-        found = [c for c in columns if c.name == name]
+        found = [c for c in columns if c.name in (name, f"({name})")]
         if found := found or [c for c in columns if key_of(c.name) == key_of(name)]:
             return found[0]
     return None
@@ -203,7 +232,7 @@ def find_roles(table: Table, choices: Mapping[str, str]) -> PointRoles:
         if sum(key_of(c.name) == key_of(role) for c in columns) > 1 and role not in choices:
             raise DataError(f"{table.path} has two columns named {role}. Rename one.")
     lat, lon, station, satellite, elevation = (
-        chosen(columns, role, choices) for role in ROLES[1:6]
+        chosen(columns, role, choices) for role in _POINT_ROLES
     )
     if lat is None or lon is None:
         raise not_points(table.path)
@@ -270,9 +299,11 @@ def not_points(path: Path) -> DataError:
     """Make the error for a file in which no table with a latitude and a longitude was found."""
     if not path.is_file():
         return DataError(f"{path} cannot be read: it is no file. Check the path.")
+    if not path.stat().st_size:
+        return DataError(f"{path} is empty: it was truncated to 0 bytes. Fetch or save it again.")
     return DataError(
-        f"{path} has no columns that are known as a latitude and a longitude. Give a table with a "
-        "header, and name them with --column lat=NAME --column lon=NAME."
+        f"{path} has no columns that are known as a latitude and a longitude. Name them with "
+        "--column lat=NAME --column lon=NAME, and if need be give --header or --names."
     )
 
 

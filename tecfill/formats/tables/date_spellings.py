@@ -35,6 +35,7 @@ _ZONE = (
 _DATE_AND_CLOCK = rf"^(?P<date>.*?)(?:(?:^|(?<=\d)t|[\s_,:-]+){_CLOCK}{_ZONE})?$"
 _PLAIN_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::[0-5]\d(?:\.\d{1,6})?)?Z?)?"
 _BARE_HOUR = r"^(\d+[-/.]\d+[-/.]\d+[tT _]\d\d?)$"
+_ELAPSED = r"^(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+"
 _DATE_FIELD = r"[^\W\d_]{3,}|\d+"
 # How German, French, Spanish, Italian, Portuguese and Dutch names start, where English does not.
@@ -166,6 +167,25 @@ def read_clocks(cells: pd.Series) -> Dates | None:
     return Dates(seconds, parse, _speller(_clock_format(model), zone))
 
 
+def read_elapsed(cells: pd.Series) -> Dates | None:
+    """Read the time since a start, as in "1 days 06:00:00" or "30:00:00", in seconds."""
+
+    @_per_text
+    def parse(texts: pd.Series) -> np.ndarray:
+        fields = texts.str.extract(_ELAPSED).astype(float).fillna({0: 0})
+        return fields.to_numpy() @ [DAY_SECONDS, 3600, 60, 1]
+
+    def spell(times: np.ndarray) -> list[str]:
+        texts = [str(span) for span in pd.to_timedelta(times, "s")]
+        hours = (f"{t // 3600:02.0f}{x[x.index(':') :]}" for t, x in zip(times, texts, strict=True))
+        return texts if has_days else list(hours)
+
+    if cells.dtype.kind in "biufMm" or not re.match(_ELAPSED, str(cells.iloc[0])):
+        return None
+    seconds, has_days = parse(cells.to_numpy()), cells.astype(str).str.contains("day").any()
+    return Dates(seconds, parse, spell) if has_days or np.nanmax(seconds) > DAY_SECONDS else None
+
+
 def mostly(truths: np.ndarray) -> bool:
     """Whether half of the values or more are true, and there is at least one."""
     return 2 * int(np.count_nonzero(truths)) >= len(truths) > 0
@@ -205,20 +225,21 @@ def _parsed(texts: pd.Series, format: str) -> np.ndarray:
 
 def _read_digits(texts: pd.Series, model: str) -> Dates | None:
     """Read 20210301, 202103011230 or 20210301T123000Z. Loggers end a day with the hour 24."""
-    shape = re.fullmatch(r"([0-9]{6,14})(?:([T_ -])([0-9]{2,6})(Z?))?", model)
+    shape = re.fullmatch(r"([0-9]{6,14})(?:([T_ -]|(?<=^.{10}):)([0-9]{2,6})(Z?))?", model)
     width = len(shape[1] + (shape[3] or "")) if shape else 0
     if shape is None or width not in _DIGIT_FORMATS:
         return None
     format = _DIGIT_FORMATS[width]
 
     def parse(texts: pd.Series) -> np.ndarray:
-        digits = texts.str.replace(r"(?<=^\d{8})[T_ -]|Z$", "", regex=True)
+        digits = texts.str.replace(r"(?<=^\d{8})[T_ -]|(?<=^\d{10}):|Z$", "", regex=True)
         digits = digits.where(digits.str.fullmatch(rf"(?=[0-9]{{{width}}}$){_DIGIT_YEARS}.*"), "")
         day_ends = digits.str[8:10] == "24"
         seconds = _parsed(digits.mask(day_ends, digits.str[:8] + "00" + digits.str[10:]), format)
         return seconds + DAY_SECONDS * day_ends.to_numpy()
 
-    written = format.replace("%d", f"%d{shape[2]}") + shape[4] if shape[2] else format
+    mark = "%H" if shape[2] == ":" else "%d"  # the field that the separator follows
+    written = format.replace(mark, mark + shape[2]) + shape[4] if shape[2] else format
     # Six digits may prove to be DDMMYY, and ten to be Unix time.
     return Dates(parse(texts), _per_text(parse), _speller(written), width not in (6, 10))
 
@@ -257,16 +278,28 @@ def _read_separated(texts: pd.Series, model: str, order: str | None) -> Dates | 
         return None
     stated = [letters for letters in readings if letters.lower() == order]
     letters = stated[0] if stated else min(readings, key=lambda x: _irregularity(readings[x]))
-    # The longest cell has every field: spreadsheets leave out 00:00.
-    longest = texts.iloc[[(texts.str.len().to_numpy() * np.isfinite(readings[letters])).argmax()]]
-    zone = _zone_seconds(_day_and_clock(longest)[1])[0]
     return Dates(
         readings[letters],
         _per_text(lambda texts: _readings(texts, [letters])[letters]),
-        _speller(_format_like(longest.iloc[0], letters), zone),
+        lambda times: _spelled_like(texts, readings[letters], letters, times),
         is_certain=bool(stated) or len(readings) == 1,
         doubt="" if stated else _doubt(readings, letters, texts),
     )
+
+
+def _spelled_like(
+    texts: pd.Series, seconds: np.ndarray, letters: str, times: np.ndarray
+) -> list[str]:
+    """Spell new times like the `texts`, each in the zone of the last text before it."""
+    order = np.argsort(seconds)[: np.isfinite(seconds).sum()]
+    texts, seconds = texts.iloc[order], seconds[order]
+    zones = _zone_seconds(_day_and_clock(texts)[1])
+    own = zones[np.maximum(np.searchsorted(seconds, times, "right") - 1, 0)]
+    spelled = np.empty(len(times), object)
+    for zone in np.unique(own):
+        longest = max(texts[zones == zone], key=len)  # spreadsheets leave out 00:00
+        spelled[own == zone] = _speller(_format_like(longest, letters), zone)(times[own == zone])
+    return list(spelled)
 
 
 def _readings(texts: pd.Series, orders: list[str]) -> dict[str, np.ndarray]:

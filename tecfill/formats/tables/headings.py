@@ -13,13 +13,23 @@ import numpy as np
 
 from tecfill.axis import Role
 from tecfill.errors import DataError
+from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables import cells
-from tecfill.formats.tables.columns import has_places, is_time_name, plain_name, split_units
+from tecfill.formats.tables.columns import (
+    has_places,
+    is_station_name,
+    is_time_name,
+    part_named,
+    plain_name,
+    split_units,
+)
 from tecfill.formats.tables.rows import (
     SAMPLE_LINES,
     Row,
+    delimiter_of,
     full_rows,
     is_comment,
+    split_rows,
     usual_width,
     warn_of,
     without_closing_delimiter,
@@ -59,6 +69,47 @@ class NamesLine(NamedTuple):
     delimiter: str
     names: list[str]
     fits: bool
+
+
+def stated_header(path: Path, lines: Sequence[str], options: ReadOptions) -> NamesLine | None:
+    """Split the line that `--header` names, even if it is a comment."""
+    if not (line := options.header):
+        return None
+    if line > len(lines) or not (own := lines[line - 1].lstrip("#% ")).strip():
+        raise DataError(f"{path} has no names in line {line}, which --header gives. Count from 1.")
+    delimiter = delimiter_of([own, *lines[line:]], options.decimal, options.missing_words)
+    (names,) = cells.split([own], delimiter)
+    return NamesLine(line, delimiter, _without_bar(names), True)
+
+
+def stated_names(path: Path, names: Sequence[str], own: Sequence[str]) -> list[str]:
+    """Put `--names` in place of a table's `own`. After "...", the columns keep theirs."""
+    given = [*names[:-1], *own[len(names) - 1 :]] if names[-1] == "..." else list(names)
+    if len(given) != len(own):
+        raise DataError(
+            f"{path} has {len(own)} columns, and --names gives {len(given)}. Name them all, or end "
+            "with ... to name only the first ones."
+        )
+    return given
+
+
+def find_header_of_points(
+    path: Path, lines: Sequence[str], options: ReadOptions, choices: Mapping[str, str]
+) -> NamesLine | None:
+    """Find the names in a file's first lines, stated or not, if they are those of points."""
+    header = stated_header(path, lines, options)
+    is_numbered = all(choices.get(role, "").isdigit() for role in ("lat", "lon"))
+    if header is None and not (options.names or is_numbered):
+        return None if options.header == 0 else find_names_of_places(lines, choices)
+    if header is None:
+        delimiter = delimiter_of(lines, options.decimal, options.missing_words)
+        rows = split_rows(path, lines[:-1] or lines, delimiter, options.missing_words)
+        width = usual_width(path, rows)
+        first = rows[_first_of_body(path, rows, width, headed=False)]
+        header = NamesLine(first.line - 1, delimiter, [f"({i + 1})" for i in range(width)], True)
+    if options.names:
+        header = header._replace(names=stated_names(path, options.names, header.names))
+    return header if _names_places(header.names, choices) else None
 
 
 def find_names_of_places(lines: Sequence[str], choices: Mapping[str, str]) -> NamesLine | None:
@@ -124,24 +175,41 @@ def _looks_like_units(row: Sequence[str]) -> bool:
 
 
 def split_heading(
-    path: Path, rows: list[Row], lines: Sequence[str], delimiter: str, known: NamesLine | None
+    path: Path,
+    rows: list[Row],
+    lines: Sequence[str],
+    delimiter: str,
+    known: NamesLine | None,
+    stated: int | None,
 ) -> tuple[Heading, list[Row]]:
     """Separate the heading from the rows of data, which come back with one width.
 
     `known` is a line that is known to hold the names. Without it the names are guessed: they are
-    the words that stand above columns of numbers.
+    the words that stand above columns of numbers. `stated` is `--header`, and `rows` then start
+    below that line.
     """
     width = usual_width(path, rows)
-    start = _first_of_body(path, rows, width)
-    body = full_rows(path, rows[start:], width)
-    above = [row for row in rows[:start] if not row.is_empty]
+    start = _first_of_body(path, rows, width, headed=bool(stated))
+    if stated is None:
+        start = _below_last_names(rows, start, width, lines, delimiter)
+    body = full_rows(path, rows[start:], width, lines)
+    if stated == 0:
+        return Heading(), without_closing_delimiter(path, None, body)[1]
+    above = [r._replace(cells=_without_bar(r.cells)) for r in rows[:start] if not r.is_empty]
     heads: list[Row] = []
     while above and _is_header(above[-1].cells, body[-1].cells):
         heads.insert(0, above.pop())
-    if not heads and _is_numbered_header(path, body):
+    if not (heads or stated) and _is_numbered_header(path, body):
         heads, body = body[:1], body[1:]
     heads = heads or _commented_header(lines, body[0].line, delimiter, width)
-    if known and not heads and len(known.names) == width:
+    if stated and known:
+        if not _is_header(known.names, body[-1].cells):
+            raise DataError(
+                f"{path}, line {stated}: {len(known.names)} names over rows of {width} cells. "
+                "Check --header, which counts every line from 1, or give --names in its place."
+            )
+        heads = [Row(stated, known.names, stated), *(row for row in heads if row.line > stated)]
+    elif known and not heads and len(known.names) == width:
         heads = [Row(known.line, known.names, known.line)]
     # R leaves out the first name. Where rows end with a delimiter, it is the last that is absent.
     closed = not any(row.cells[-1] for row in body)
@@ -150,7 +218,9 @@ def split_heading(
         heads[index] = row._replace(cells=own + absent if closed else absent + own)
     if not heads:
         return Heading(), without_closing_delimiter(path, None, body)[1]
-    heads = heads[_row_of_names(heads, known) :]
+    chosen = _row_of_names(heads, known)
+    units_above = [r.cells for r in heads[:chosen] if all(r.cells) and _looks_like_units(r.cells)]
+    heads = heads[chosen:]
     repeated = [row.cells for row in heads if any(map(cells.is_word, row.cells))]
     body = [row for row in body if row.cells not in repeated]  # files that were joined with cat
     about = {}
@@ -162,7 +232,7 @@ def split_heading(
     heads = [
         row._replace(cells=row.cells[: len(body[0].cells)]) for row in [*heads, *about.values()]
     ]
-    units = heads[1].cells if len(heads) - len(about) > 1 else None
+    units = heads[1].cells if len(heads) - len(about) > 1 else next(iter(units_above), None)
     return Heading(heads, heads[0].line, names, units, _places(about)), body
 
 
@@ -180,16 +250,29 @@ def _row_of_names(heads: Sequence[Row], known: NamesLine | None) -> int:
 
 
 def _commented_header(lines: Sequence[str], first: int, delimiter: str, width: int) -> list[Row]:
-    """Find names behind a #, as NumPy and buoys write them. The first must be a time."""
+    """Find names behind a #, as NumPy and agencies write them, in the lines above line `first`."""
     found: list[Row] = []
-    for line in range(first - 1, max(first - 3, 0), -1) if lines else ():
+    written = [n for n in range(max(first - 5, 1), first) if lines[n - 1].strip("#% \n")]
+    for line in reversed(written[-2:]):
         (row,) = cells.split([lines[line - 1].lstrip("#% ").replace('"', "")], delimiter)
         if len(row) != width or not lines[line - 1].startswith(("#", "%")):
             break
         found.insert(0, Row(line, row, line))
-    while found and not is_time_name(found[0].cells[0]):
+    while found and not _names_a_record(found[0].cells, delimiter):
         found.pop(0)
     return found
+
+
+def _names_a_record(row: Sequence[str], delimiter: str) -> bool:
+    """Whether a comment's words are names, and not a sentence that has one word for each column."""
+    is_list = delimiter != cells.WHITESPACE or is_station_name(row[0])
+    parts = {part_named(plain_name(cell)) for cell in row} - {None}
+    return is_time_name(row[0]) or len(parts) > 2 or (is_list and any(map(is_time_name, row)))
+
+
+def _without_bar(row: list[str]) -> list[str]:
+    """Drop the | with which IAGA-2002 closes each line of its header."""
+    return row[:-1] if row[-1:] == ["|"] else row
 
 
 def _describes_stations(row: Row, last: Row) -> object:
@@ -212,17 +295,47 @@ def _no_rows(path: Path) -> DataError:
     return DataError(f"{path} has no row of numbers under its header. Check how it was saved.")
 
 
-def _first_of_body(path: Path, rows: list[Row], width: int) -> int:
-    """Find the first row of data. Rows above it have words where the last rows have none."""
+def _wordy_columns(rows: list[Row], width: int) -> set[int]:
+    """Find the columns that have mostly words in the last rows."""
     full = (row.cells for row in reversed(rows) if len(row.cells) == width)
     sample = list(islice((row for row in full if any(map(cells.is_number, row))), SAMPLE_LINES))
-    wordy = {i for i in range(width) if 2 * sum(cells.is_word(r[i]) for r in sample) > len(sample)}
-    start, headed = 0, False
+    return {i for i in range(width) if 2 * sum(cells.is_word(r[i]) for r in sample) > len(sample)}
+
+
+def _below_last_names(
+    rows: list[Row], start: int, width: int, lines: Sequence[str], delimiter: str
+) -> int:
+    """Move the start of the data past a block with numbers of its own, if names follow that block.
+
+    Such a block describes the station, and has no row that is like those of the table.
+    """
+    wordy, is_ragged = _wordy_columns(rows, width), False
+    for index, (line, row, _) in enumerate(rows[start : start + _TITLE_LINES], start):
+        own = [cell for i, cell in enumerate(row) if i not in wordy]
+        words, numbers = sum(map(cells.is_word, own)), sum(map(cells.is_number, own))
+        if len(row) == width and numbers:
+            return index if _commented_header(lines, line, delimiter, width) else start
+        if words + is_ragged > 1 and sum(map(bool, row)) > 1 and not any(map(_has_a_number, row)):
+            start = index + 1
+        is_ragged |= len(row) not in (0, width)
+    return start
+
+
+def _has_a_number(cell: str) -> bool:
+    return cell[:1].isdigit() or cells.is_number(cell)
+
+
+def _first_of_body(path: Path, rows: list[Row], width: int, headed: bool) -> int:
+    """Find the first row of data. Rows above it have words where the last rows have none.
+
+    `headed` says that the names are above all of the `rows`.
+    """
+    wordy, start = _wordy_columns(rows, width), 0
     for index, (_, row, _) in enumerate(rows):
         words = {i for i, cell in enumerate(row) if cells.is_word(cell)}
         numbers = sum(map(cells.is_number, row))
         if len(row) != width:
-            above = bool(words) and numbers < max(len(words), width / 2)
+            above = bool(words) and (numbers < max(len(words), width / 2) or 0 in words - wordy)
         elif words == {0} and not any(row[1:]):
             above = not _is_empty_record(rows, index, wordy, headed)
         elif headed:  # a second header, of units
@@ -242,11 +355,13 @@ def _is_units(row: list[str], words: set[int], wordy: set[int]) -> bool:
     """Whether a row has words or dashes where numbers belong, and no number but the unit 1."""
     if all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):  # widths and types, in USGS's tables
         return True
+    misplaced = [row[index] for index in words - wordy]
+    if len(set(misplaced)) > 1 and not any(map(_has_a_number, row[1:])):  # whatever its corner
+        return True
     if any(row[index][:1].isdigit() for index in wordy | {0}):
         return False
     if any(cells.is_number(cell) and cell != "1" for cell in row):
         return False
-    misplaced = [row[index] for index in words - wordy]
     if "1" in row:
         return any(map(_LIKE_UNITS.fullmatch, misplaced))
     return bool(misplaced) or (row[0] == "-" and 0 not in wordy)
@@ -279,7 +394,7 @@ def _is_header(row: list[str], model: list[str]) -> bool:
     """Whether a row is as wide as a header. R omits the corner, and spreadsheets pad titles."""
     while len(row) > len(model) and not row[-1]:
         row = row[:-1]
-    if len(row) == len(model):
+    if len(row) == len(model) or (1 < len(row) < len(model) and not any(model[len(row) :])):
         return len(row) == 1 or any(row[1:])
     is_numbered = len(row) > 1 and model[0].isdigit()
     return len(row) == len(model) - 1 and (

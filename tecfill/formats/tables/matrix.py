@@ -50,7 +50,7 @@ def check_flag_columns(layouts: Sequence[Layout]) -> None:
     """Refuse --flag-columns unless the input is a table with a header, which is written back."""
     if not is_rewritable(layouts):
         raise UsageError("--flag-columns needs a table as the input. Use --layers FILE.nc.")
-    if layouts[0].detail("table").sheet.heading.names is None:
+    if layouts[0].detail("table").sheet.heading.line is None:
         raise UsageError("--flag-columns needs a table with a header. Use --layers FILE.nc.")
 
 

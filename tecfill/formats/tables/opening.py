@@ -14,7 +14,7 @@ from tecfill.formats.libraries import while_reading
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables.binary_tables import VariableTable, compound_tables, variable_tables
 from tecfill.formats.tables.columns import find_roles, usual
-from tecfill.formats.tables.headings import find_names_of_places
+from tecfill.formats.tables.headings import find_header_of_points
 from tecfill.formats.tables.table import Table
 from tecfill.formats.tables.text_table import TextTable
 
@@ -37,7 +37,7 @@ def open_tables(path: Path, options: ReadOptions, choices: Mapping[str, str]) ->
             tables: Sequence[Table] = compound_tables(path, choices)
             return tables or variable_tables(path, hdf5_file.opened, options, choices)
         lines = text.head_text(head).split("\n") if text.is_text(head) else []
-        header = find_names_of_places(lines, choices)
+        header = find_header_of_points(path, lines, options, choices) if lines else None
         streamed = replace(options, max_decompressed=_MOST_STREAMED_BYTES)
         return [TextTable.of(path, header, streamed)] if header else []
 

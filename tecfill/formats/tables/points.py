@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tecfill.axis import Role, find_axis
-from tecfill.errors import DataError
+from tecfill.errors import DataError, warn
 from tecfill.field import Layout
 from tecfill.formats.libraries import while_reading
 from tecfill.formats.packing import is_marked
@@ -136,7 +136,7 @@ def point_times(
     taken = [*find_roles(table, choices).columns, named(table.columns, options.var or "?")]
     columns = [column for column in table.columns if column not in taken]
     with while_reading(table.path):
-        return table_times(table, columns, choices.get("time"), options.date_order)
+        return table_times(table, columns, choices, options)
 
 
 def from_table(
@@ -169,10 +169,13 @@ def from_table(
     if clash := [column.name for column, _ in tested if column.name in texts]:
         raise DataError(f"{table.path}: --where compares numbers, and {clash[0]} is read as text.")
     numbers = list(dict.fromkeys([*numbers, *(column.name for column, _ in tested)]))
+    markers = column_markers(table, options)
 
     def read(stations: Names, satellites: Names) -> Iterator[Rows]:
         with while_reading(table.path):
             for block in table.blocks(numbers, texts):
+                for name in markers.keys() & numbers:
+                    block[name][is_marked(block[name], markers[name])] = np.nan
                 arrays = {role: block[name] for role, name in numeric.items()}
                 for column, test in tested:
                     arrays["value"] = np.where(test(block[column.name]), arrays["value"], np.nan)
@@ -188,6 +191,17 @@ def from_table(
     if is_tec(value.name) and in_tecu(str(attrs.get("units", "TECU"))) == 1:
         attrs = TEC_ATTRS | attrs | {"units": TEC_ATTRS["units"]}
     return Measurements(table.path, split_units(value.name)[0], attrs, bool(clock), roles, read)
+
+
+def column_markers(table: Table, options: ReadOptions) -> dict[str, list[float]]:
+    """Gather the numbers of `--missing-value COLUMN=V` under the table's own names."""
+    found: dict[str, list[float]] = {}
+    for name, marker in options.column_markers:
+        if (column := named(table.columns, name)) is None:
+            warn(f"{table.path} has no column {name!r}, so its --missing-value marks nothing.")
+        elif not isinstance(marker, str):
+            found.setdefault(column.name, []).append(marker)
+    return found
 
 
 def _mark_gaps(arrays: dict[str, np.ndarray], markers: Sequence[float], is_tec: bool) -> None:

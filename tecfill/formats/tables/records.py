@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,26 +10,25 @@ import numpy as np
 import pandas as pd
 
 from tecfill.axis import Axis, Role
-from tecfill.errors import DataError, warn
+from tecfill.errors import DataError
 from tecfill.field import Field, Layout, Origin
 from tecfill.formats.packing import with_gaps
 from tecfill.formats.source import ReadOptions
+from tecfill.formats.tables import markers
 from tecfill.formats.tables.arrangement import (
     Arrangement,
     arrange,
-    choose_column,
     labelled_axis,
 )
+from tecfill.formats.tables.bare_columns import are_separate_series
+from tecfill.formats.tables.columns import choose_column
 from tecfill.formats.tables.headings import column_units
 from tecfill.formats.tables.sheet import Sheet, read_sheet
+from tecfill.formats.tables.stated_times import StatedTime
 from tecfill.formats.tables.times import find_times
 from tecfill.roles import make_axis, settle_roles
 
 ALL_COLUMNS = "values"  # the name of the array that has every column of data
-_LIKE_A_MARKER = re.compile(r"-?9{2,}(?:\.9+)?|-(?:6{3,}|7{3,}|8{3,}|32768|32767)|32767|65535")
-# A marker is plain if the nearest other value is further from it than this many times the
-# spread of the others. -99 in a column from -90 to 40 is not.
-_MARKER_DISTANCE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class RecordTable:
 def open_table(path: Path, options: ReadOptions) -> RecordTable:
     """Read a table, and take the column that `options.var` names or else all its data."""
     sheet = read_sheet(path, options)
-    arrangement = arrange(sheet.frame, sheet.labels, path, options.date_order)
+    arrangement = arrange(sheet.frame, sheet.labels, path, options)
     names, wanted = list(sheet.frame.columns), options.var
     if wanted is None or (wanted == ALL_COLUMNS and wanted not in names):
         columns = tuple(map(str, arrangement.variables))
@@ -56,19 +54,44 @@ def open_table(path: Path, options: ReadOptions) -> RecordTable:
     if not columns:
         raise DataError(f"{path} holds labels but no values, so no cell is observed. Check it.")
     options.check_size(path, (*arrangement.shape, len(columns)), bytes_per_cell=8)
-    observed = with_gaps(sheet.numbers(columns, path), options.missing_values)
+    observed = sheet.numbers(columns, path)
+    by_name = dict(zip(columns, observed.T, strict=True))
+    if len(arrangement.variables) > 1 and (sheet.heading.names or arrangement.times):
+        markers.warn_of_plausible(path, by_name, options.missing_values)
+    for name, own in markers_of(sheet, by_name, options).items():
+        with_gaps(by_name[name], own)
     return RecordTable(sheet, arrangement, columns, observed, options)
+
+
+def markers_of(
+    sheet: Sheet, columns: Mapping[str, np.ndarray], options: ReadOptions
+) -> dict[str, list[float]]:
+    """List the numbers that mark gaps in each column, by the options or by the table's title."""
+    names, above = list(sheet.frame), markers.stated_above(sheet.lines[: sheet.body[0].line - 1])
+    found = {
+        name: [*options.missing_values, *(x for x in above if not markers.is_plausible(x, column))]
+        for name, column in columns.items()
+    }
+    for name, marker in options.column_markers:
+        if not isinstance(marker, str):
+            found.get(str(choose_column(names, name, "")), []).append(marker)
+    return found
+
+
+def units_of(sheet: Sheet) -> list[str]:
+    """Return the units of every column, which are empty where none are stated."""
+    blank = [""] * len(sheet.frame.columns)
+    return list(map(column_units, sheet.heading.names or blank, sheet.heading.units or blank))
 
 
 def read_table(path: Path, options: ReadOptions) -> Field:
     """Read a table as an array, whose origin keeps the table for the writer."""
     table = open_table(path, options)
-    _warn_of_markers(path, table)
+    markers.warn_of_likely(path, dict(zip(table.columns, table.observed.T, strict=True)))
     values, axes = table.arrangement.spread(table.observed), list(table.arrangement.axes)
     heading, positions = table.sheet.heading, [table.sheet.position(c) for c in table.columns]
     names = [heading.names[position] for position in positions] if heading.names else None
-    blank = [""] * len(table.sheet.frame.columns)
-    units = list(map(column_units, heading.names or blank, heading.units or blank))
+    units = units_of(table.sheet)
     if (times := table.arrangement.times) and not times.dated and len(times.columns) == 1:
         stated = units[table.sheet.position(str(times.columns[0]))]
         axes[0] = replace(axes[0], attrs={"units": stated} if stated else axes[0].attrs)
@@ -80,9 +103,15 @@ def read_table(path: Path, options: ReadOptions) -> Field:
         name = ALL_COLUMNS
         axes.append(_column_axis(path, table, names, positions))
         attrs["column_units"] = own_units
+        is_bare = names is None and table.arrangement.times is None and options.axes is None
+        if is_bare and are_separate_series(path, table.sheet, table.observed):
+            axes[1] = replace(axes[1], role=Role.UNORDERED, guessed=False)
+            axes[0] = replace(axes[0], role=Role.TIME) if axes[0].guessed else axes[0]
     attrs = attrs if any(own_units) else {}
     settled = settle_roles(axes, options.axes)
-    origin = Origin(path, "matrix", {"table": table, "axes": settled})
+    origin = Origin(
+        path, "matrix", {"table": table, "axes": settled, "bad_date": times and times.fault}
+    )
     return Field(values, Layout(name, settled, attrs, values.dtype, origin=origin))
 
 
@@ -92,10 +121,11 @@ def _column_axis(
     """Make the axis across the columns. Beside a time, they are series in no order."""
     heading, rows = table.sheet.heading, table.arrangement.axes[0]
     name = (heading.names[0].partition("\\")[2].strip() if heading.names else "") or None
+    told = StatedTime(order=table.options.date_order)
     if names is None:
         axis = make_axis("dim_1", len(positions))
     elif rows.role is not Role.TIME and (
-        times := find_times(pd.DataFrame({name or "(1)": names}), path, table.options.date_order)
+        times := find_times(pd.DataFrame({name or "(1)": names}), path, told)
     ):
         return times.axis(times.values, names)
     else:
@@ -104,27 +134,3 @@ def _column_axis(
         axis = replace(axis, places=heading.places[list(positions)])
     is_series = axis.guessed and table.arrangement.times is not None
     return replace(axis, role=Role.UNORDERED) if is_series else axis
-
-
-def _warn_of_markers(path: Path, table: RecordTable) -> None:
-    """Warn of values like -9999. They stay data, since only the user knows what they mean."""
-    found: dict[float, int] = {}
-    for column in table.observed.T:
-        column = column[np.isfinite(column)]
-        for end in {column.min(), column.max()} if column.size else ():
-            if not _LIKE_A_MARKER.fullmatch(f"{end:.10g}"):
-                continue
-            others = column[column != end]
-            if others.size:
-                is_plain = np.abs(others - end).min() > _MARKER_DISTANCE * np.ptp(others)
-                is_plain &= others.size > 2 or abs(end) > 900
-                is_plain |= end <= -999 and (others > end / 2).all()
-            else:
-                is_plain = end <= -999
-            if is_plain:
-                found[end] = found.get(end, 0) + column.size - others.size
-    for marker, count in found.items():
-        warn(
-            f"{path}: {marker:.10g} is far from the other values, in {count:,} of its cells, and "
-            f"is taken as data. If it marks a gap, give --missing-value {marker:.10g}."
-        )

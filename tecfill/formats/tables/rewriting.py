@@ -18,7 +18,7 @@ from tecfill.field import Layout
 from tecfill.formats import text
 from tecfill.formats.product import Piece, Product
 from tecfill.formats.tables import cells
-from tecfill.formats.tables.arrangement import absent_rows, merged_order, steps_on
+from tecfill.formats.tables.arrangement import absent_rows, merged_order, positions_of, steps_on
 from tecfill.formats.tables.records import RecordTable, open_table
 from tecfill.formats.tables.rows import Row, states_delimiter
 from tecfill.formats.tables.sheet import Sheet
@@ -69,7 +69,7 @@ def rewrite(path: Path, products: Sequence[Product]) -> None:
     series = np.concatenate([part.series[part.steps >= 0] for part in parts])
     absent = absent_rows(layouts[0].axes[0], steps, series, layouts[0].detail("step") is not None)
     if absent.size and parts[0].tables[0].arrangement.times:
-        times = layouts[0].axes[0].positions
+        times = positions_of(layouts[0].axes[0])
         rows += editor.new_rows(parts[0], absent, times[absent[:, 0]])
         rows = [rows[index] for index in merged_order(steps, series, absent, times)]
     after = sheet.lines[sheet.body[-1].last :] if len(parts) == 1 else []

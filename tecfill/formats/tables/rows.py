@@ -16,6 +16,7 @@ from tecfill.formats.tables import cells
 
 SAMPLE_LINES = 20
 _WIDTH_SAMPLE = 1000  # rows at each end
+_MADRIGAL_HEADING = re.compile(r": \d{4}-\d\d-\d\d \d{4}:\d\d-\d{4}:\d\d\s*$")  # over each record
 
 
 class Row(NamedTuple):
@@ -78,6 +79,13 @@ def split_rows(
     return rows
 
 
+def blank_word(rows: Sequence[Row], position: int, word: str) -> None:
+    """Turn a word that marks the gaps of one column into NaN, in place."""
+    for row in rows:
+        if row.cells[position].lower() == word.lower():
+            row.cells[position] = "NaN"
+
+
 def _starts_like_data(row: list[str], missing_words: Collection[str]) -> bool:
     others = [cell for cell in row if cell.lower() not in missing_words]
     return not others or any(cell[:1].isdigit() or cells.is_number(cell) for cell in others)
@@ -86,7 +94,7 @@ def _starts_like_data(row: list[str], missing_words: Collection[str]) -> bool:
 def is_comment(line: str) -> bool:
     """Whether a line is a comment, as `# 1,2` and `#note` are, and `#N/A,1` and `#7,a` are not."""
     if not line.startswith(("#", "%")):
-        return line.startswith("```")
+        return line.startswith("```") or (":" in line[-9:] and bool(_MADRIGAL_HEADING.search(line)))
     first, *rest = re.split(r"[,;|\t]", line.strip())
     if cells.is_gap(first.split()[0]) or (rest and re.fullmatch(r"#[A-Za-z]*\d{1,5}", first)):
         return False
@@ -110,7 +118,7 @@ def usual_width(path: Path, rows: list[Row]) -> int:
     return max(lengths, key=lambda length: (lengths[length], length))
 
 
-def full_rows(path: Path, rows: list[Row], width: int) -> list[Row]:
+def full_rows(path: Path, rows: list[Row], width: int, lines: Sequence[str]) -> list[Row]:
     """Refuse rows of another width, and drop blank lines. In a single column those are gaps."""
     filled = [index for index, row in enumerate(rows) if not row.is_empty]
     if width == 1 and 1 in np.diff(filled):
@@ -119,14 +127,28 @@ def full_rows(path: Path, rows: list[Row], width: int) -> list[Row]:
     for line, row, _ in rows:
         if any(row) and (len(row) < width or any(row[width:])):
             raise DataError(
-                f"{path}, line {line}: {len(row)} cells, where other rows have {width}. Mark each "
-                "gap with NaN or an empty cell; or the file is truncated, and needs fetching again."
+                f"{path}, line {line}: {len(row)} cells, where other rows have {width}. "
+                + _remedy_for_width(line, [rows[index].line for index in filled], lines)
             )
     kept = (row for row in rows if len(row.cells) >= width)
     return [
         row if len(row.cells) == width else Row(row.line, row.cells[:width], row.last)
         for row in kept
     ]
+
+
+def _remedy_for_width(line: int, body: Sequence[int], lines: Sequence[str]) -> str:
+    """Name the likeliest cause of a row of another width, given the lines of all the rows."""
+    texts, own = [lines[number - 1].rstrip("\n") for number in body], lines[line - 1].rstrip("\n")
+    is_aligned = "  " in own and not any(mark in own for mark in ",;\t")
+    if is_aligned and sum(len(text) == len(own) for text in texts) >= max(0.9 * len(texts), 3):
+        return (
+            "Its columns have fixed widths, as in GHCN's .dly files, and some cells touch or are "
+            "blank. Split them by position, as pandas.read_fwf does, and save the table as CSV."
+        )
+    if line == body[-1]:
+        return "The file is truncated, and needs fetching again; or remove a footer."
+    return "Mark each gap with NaN or an empty cell, or give --header N if the table starts below."
 
 
 def without_spacers(path: Path, body: list[Row], label_columns: list[int]) -> list[Row]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,17 +16,24 @@ from tecfill.errors import DataError
 from tecfill.formats import text
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables import cells
-from tecfill.formats.tables.columns import is_station_name
+from tecfill.formats.tables.columns import (
+    choose_column,
+    is_station_name,
+    is_time_name,
+    stated_columns,
+)
 from tecfill.formats.tables.headings import (
     Heading,
-    NamesLine,
     find_names_of_places,
     is_amount,
     names_rows,
     split_heading,
+    stated_header,
+    stated_names,
 )
 from tecfill.formats.tables.rows import (
     Row,
+    blank_word,
     delimiter_of,
     refuse_totals,
     split_rows,
@@ -78,38 +85,28 @@ class Sheet:
 
 
 def read_sheet(path: Path, options: ReadOptions) -> Sheet:
-    """Parse the whole text. What cannot be a table is refused, with the line at fault."""
-    raw, style = text.read_text(path, options, BYTES_PER_LETTER), text.style_of(path, options)
-    content = text.decode_legacy(path, raw)
-    style = style if content == raw else replace(style, encoding=text.LEGACY)
-    if "\0" in content or content.lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml")):
-        raise DataError(
-            f"{path} is not a table as text: it starts with {content[:24]!r}. Save it as CSV, or "
-            "fetch it again if it is truncated or an error page."
-        )
-    lines = io.StringIO(content).readlines()
-    known = find_names_of_places(lines, {})
-    known = known if known and known.fits else None
+    """Parse the whole table. What cannot be one is refused, with the line at fault."""
+    lines, style = _read_lines(path, options)
+    known = stated_header(path, lines, options)
+    if options.header is None and (found := find_names_of_places(lines, {})) and found.fits:
+        known = found
     delimiter = (
         known.delimiter if known else delimiter_of(lines, options.decimal, options.missing_words)
     )
-    rows = split_rows(path, lines, delimiter, options.missing_words)
-    return sheet_of_rows(path, rows, options, delimiter, known, lines, style)
-
-
-def sheet_of_rows(
-    path: Path, rows: list[Row], options: ReadOptions, delimiter: str, known: NamesLine | None,
-    lines: Sequence[str], style: text.Style,
-) -> Sheet:  # fmt: skip
-    """Find the header, the labels and the numbers in rows of cells, whatever their source.
-
-    `lines` are the text that the rows were split from. They are needed only to find a header in
-    a comment and to write the table back, and may be empty.
-    """
-    heading, body = split_heading(path, rows, lines, delimiter, known)
+    above = options.header or 0
+    rows = split_rows(path, lines[above:], delimiter, options.missing_words, above + 1)
+    heading, body = split_heading(path, rows, lines, delimiter, known, options.header)
+    if options.names:
+        own = heading.names or [""] * len(body[0].cells)
+        heading = replace(heading, names=stated_names(path, options.names, own))
     names = _own_names(heading.names or [""] * len(body[0].cells))
+    for name, marker in options.column_markers:
+        position = names.index(str(choose_column(names, name, path)))
+        if isinstance(marker, str):
+            blank_word(body, position, marker)
     texts = _by_column([row for row in body if not row.is_empty], names)
-    labels = [name for name in names if _holds_labels(texts[name], name, names, heading)]
+    spelled = _spelled_columns(path, names, options)
+    labels = [n for n in names if n in spelled or _holds_labels(texts[n], n, names, heading)]
     kept = without_spacers(path, body, [names.index(name) for name in labels])
     refuse_totals(path, kept[-1])
     if len(kept) != len(body) or len(kept) != len(texts[names[0]]):
@@ -130,6 +127,32 @@ def sheet_of_rows(
             columns[name], faults[name] = np.full(len(kept), np.nan), error
     frame = pd.DataFrame(columns, index)
     return Sheet(lines, style, delimiter, decimal, heading, kept, frame, tuple(labels), faults)
+
+
+def _read_lines(path: Path, options: ReadOptions) -> tuple[list[str], text.Style]:
+    raw, style = text.read_text(path, options, BYTES_PER_LETTER), text.style_of(path, options)
+    content = text.decode_legacy(path, raw)
+    if content.lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise DataError(
+            f"{path} is not a table as text: it starts with {content[:24]!r}. Save it as CSV, or "
+            "fetch it again if it is truncated or an error page."
+        )
+    if "\0" in content:
+        line = content.count("\n", 0, content.index("\0")) + 1
+        raise DataError(
+            f"{path}, line {line}: a zero byte (NUL), which text does not have. A power failure "
+            "leaves them, and so does a truncated download. Remove them, or fetch it again."
+        )
+    style = style if content == raw else replace(style, encoding=text.LEGACY)
+    return io.StringIO(content).readlines(), style
+
+
+def _spelled_columns(path: Path, names: Sequence[str], options: ReadOptions) -> list[Hashable]:
+    """List the columns whose digits are to stay text: codes, and dates in a stated format."""
+    stated = stated_columns(names, options.columns, path)
+    dates = stated.get("time", [name for name in names if is_time_name(name)])
+    codes = [*stated.get("station", ()), *stated.get("satellite", ())]
+    return [*codes, *(dates if options.date_format else ())]
 
 
 def _own_names(header: Sequence[str]) -> list[str]:

@@ -7,7 +7,7 @@ The first rows decide, unless they leave a doubt; then one more pass samples all
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,17 +20,22 @@ from tecfill.formats.dates import (
     DAY_SECONDS,
     dates_in_names,
 )
+from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables.columns import (
     COUNTED_TIME,
+    TIME_ROLES,
     TIME_WORD,
+    is_time_name,
     may_hold_time,
     named,
+    names_of,
     part_named,
     plain_name,
 )
 from tecfill.formats.tables.date_parts import (
     CLOCK_PARTS,
 )
+from tecfill.formats.tables.stated_times import StatedTime
 from tecfill.formats.tables.table import (
     Block,
     Column,
@@ -62,41 +67,47 @@ class StreamedTimes(NamedTuple):
 def table_times(
     table: Table,
     columns: Sequence[Column],
-    told: str | None,
-    order: str | None,
+    choices: Mapping[str, str],
+    options: ReadOptions,
     required: bool = True,
 ) -> StreamedTimes | None:
     """Find the dates of a table among `columns`, or return None if it has none.
 
-    `told` is the user's list of columns, which is empty to say that there is no time. Rows with
-    only a time of day take their date from the table's title or the file's name. Where those have
-    none, the rows are refused if dates are `required`.
+    `choices` are those of `--column`. Rows with only a time of day take their date from the
+    table's title or the file's name. Where those have none, the rows are refused if dates are
+    `required`.
     """
-    given = [named(columns, name) for name in (told or "").split(",") if name]
-    is_told = bool(given) and all(given)
-    if is_told or told == "":
-        columns = [column for column in given if column]
+    roles: dict[str, list[str]] = {}
+    for role in filter(choices.__contains__, TIME_ROLES):
+        given = [named(columns, name) for name in names_of(role, choices[role])]
+        if all(given):  # one of several inputs may lack the column, and use the usual names
+            roles[role] = [column.name for column in given if column]
+    told = StatedTime(roles, options.date_order, options.date_format)
+    names = told.renamed({column.name: plain_name(column.name) for column in columns})
+    columns, is_told = [c for c in columns if c.name in names], bool(told.named or told.format)
     if stated := _from_cf_units(table.path, columns):
         return StreamedTimes(stated, [str(stated.columns[0])], [])
-    names = {column.name: plain_name(column.name) for column in columns}
-    names = {key: "time" if is_told and not may_hold_time(x) else x for key, x in names.items()}
     first, day = table.columns[0].name, _day_of(table)
     numeric = {c.name for c in columns if c.is_numeric and may_hold_time(names[c.name])}
     used = [c.name for c in columns if c.name in {first, *numeric} or not c.is_numeric]
+    numeric -= {name for name in numeric if told.format and is_time_name(names[name])}
 
     def by_kind(wanted: Sequence[str]) -> tuple[list[str], list[str]]:
         return [x for x in wanted if x in numeric], [x for x in wanted if x not in numeric]
 
     def detect(sample: pd.DataFrame) -> tuple[Times | None, bool]:
-        own: dict[Hashable, str] = {column: names[column] for column in used}
-        found = detect_times(sample[used], own, order, day, first) if len(sample) else None
+        own: dict[Hashable, str] = {x: name for x, name in names.items() if x in used}
+        found = detect_times(sample[used], own, told, day, first) if len(sample) else None
         return found, bool(found and found.dated and np.isfinite(found.values).any())
 
     blocks = table.blocks(*by_kind(used)) if used else ()
     start = next((block for block in blocks if len(block[used[0]])), None)
     if start is None:
         return None
-    times, is_dated = detect(_as_frame({x: start[x][:_FIRST_ROWS] for x in used}, numeric))
+    first_rows = _as_frame({x: start[x][:_FIRST_ROWS] for x in used}, numeric)
+    times, is_dated = detect(first_rows)
+    if told.format and times is None:
+        told.check((), first_rows, table.path)
     if not (times and is_dated and times.is_certain):
         expected = [x for x in used if is_told or _is_usual_name(names[x])]
         if times is None and not expected:
@@ -104,6 +115,7 @@ def table_times(
         used = [x for x in used if x in (times.columns if times else ()) or may_hold_time(names[x])]
         times, is_dated = detect(_distinct_times(table, *by_kind(used)))
     if times and is_dated:
+        told.check(times.columns, first_rows, table.path)
         if times.doubt:
             warn(f"{table.path}: {times.doubt}")
         return StreamedTimes(times, *by_kind([x for x in used if x in times.columns]))
@@ -111,8 +123,8 @@ def table_times(
     has_clock = required and any(part_named(names[x]) in CLOCK_PARTS for x in used)
     if is_told or has_clock or any(_is_usual_name(names[x]) for x in used):
         raise DataError(
-            f"{table.path}: {used[0]} holds no dates that can be read. Write them like "
-            "2024-01-31 12:00:00, or put the day into the file's name. --column time=NAME "
+            f"{table.path}: {used[0]} holds no dates that can be read. Say how they are "
+            "written with --date-format, or put the day into the file's name. --column time=NAME "
             "chooses another column, and --column time= makes one map of all rows."
         )
     if required:

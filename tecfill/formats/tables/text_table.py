@@ -18,8 +18,9 @@ from tecfill.formats import text
 from tecfill.formats.packing import with_gaps
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables import cells
+from tecfill.formats.tables.columns import named
 from tecfill.formats.tables.headings import NamesLine, column_units, has_width
-from tecfill.formats.tables.rows import Row, split_rows
+from tecfill.formats.tables.rows import Row, blank_word, is_comment, split_rows
 from tecfill.formats.tables.table import Block, Column
 
 _SAMPLE_ROWS = 2000  # enough to tell numbers from text, and to find the decimal mark
@@ -46,7 +47,7 @@ class TextTable:
             if len(lines) > header.line + _SAMPLE_ROWS:
                 break
         rows = table.rows(1, lines[: header.line + _SAMPLE_ROWS])
-        has_units = not rows or rows[0].line > header.line + 1
+        has_units = header.line > 0 and (not rows or rows[0].line > header.line + 1)
         below = "".join(lines[header.line : header.line + has_units]).lstrip("#% ")
         (units,) = cells.split([below or " "], header.delimiter)
         columns, numbers = [], []
@@ -66,9 +67,11 @@ class TextTable:
         """Yield columns as `Table.blocks` does, with NumPy's fast parser where it applies."""
         for number, (first, lines) in enumerate(self.line_blocks()):
             if only is None or number in only:
-                block = self._plain_block(
-                    lines[max(0, self.header.line + 1 - first) :], numbers, texts
-                )
+                own = lines[max(0, self.header.line + 1 - first) :]
+                block = self._plain_block(own, numbers, texts)
+                if block is None:  # Madrigal may put a heading and the names over each record
+                    bare = [x for x in own if not (is_comment(x) or self._is_header(x))]
+                    block = self._plain_block(bare, numbers, texts) if bare != own else None
                 yield block or self.block_of(self.rows(first, lines), numbers, texts)
             elif number > max(only, default=-1):
                 return
@@ -109,6 +112,10 @@ class TextTable:
             ):
                 continue  # units such as m s-1
             found.append(Row(row.line, [*row.cells, ""][: len(names)], row.last))
+        for name, marker in self.options.column_markers:
+            column = named([Column(each, False) for each in names], name)
+            if column and isinstance(marker, str):
+                blank_word(found, names.index(column.name), marker)
         return found
 
     def block_of(self, rows: list[Row], numbers: Sequence[str], texts: Sequence[str] = ()) -> Block:
@@ -125,6 +132,10 @@ class TextTable:
                     cells.column_numbers(self.path, column, lines, self.decimal), ()
                 )
         return block
+
+    def _is_header(self, line: str) -> bool:
+        names = self.header.names
+        return names[-1] in line and list(cells.split([line], self.header.delimiter)) == [names]
 
     def _check_end(self, lines: list[str], number: int) -> None:
         """Refuse a last line that is cut, which shows where columns are aligned at their right."""

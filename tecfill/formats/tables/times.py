@@ -47,8 +47,10 @@ from tecfill.formats.tables.date_spellings import (
     read_clocks,
     read_counted_clocks,
     read_dates,
+    read_elapsed,
     unix_seconds,
 )
+from tecfill.formats.tables.stated_times import FormattedDates, StatedTime
 from tecfill.formats.tables.table import (
     as_numbers,
     as_text,
@@ -70,6 +72,7 @@ _AS_FINE = 0.8  # of the most distinct dates: local time has fewer than UTC, by 
 _SAME_EVENT = 32 * DAY_SECONDS  # the end of a monthly period is this near to its start
 _SERIAL_DAYS = (1e4, 8e4)  # 1927 to 2119, as spreadsheets count
 _UNIX_SECONDS = (1e8, 5e9)  # 1973 to 2128: bare numbers outside this are no Unix times
+_FINE_STEP = 0.01  # seconds; Unix time in float64 is only good to a quarter of a microsecond
 _DAY_NUMBERS = {"mjd": 40587.0, "jd": 2440587.5}  # of 1970-01-01
 
 PlainNames = Mapping[Hashable, str]  # the plain name of each column that may hold time
@@ -81,7 +84,8 @@ class Times:
 
     `read` gives the times of other rows of the same table, with NaN for a bad one. `spellers` has
     every column that holds time, with a function that writes its cells for new times.
-    `is_certain` and `doubt` are as in `Dates`.
+    `is_certain` and `doubt` are as in `Dates`. `fault` cites a date that cannot be read, because
+    of which the values only count the rows.
     """
 
     values: np.ndarray
@@ -91,6 +95,7 @@ class Times:
     units: str = ""
     is_certain: bool = True
     doubt: str = ""
+    fault: str = ""
 
     @classmethod
     def of(cls, column: Hashable, dates: Dates) -> Times:
@@ -122,27 +127,37 @@ class Times:
         axis = time_axis(values, name if re.fullmatch(r"[^\W\d]\w*", name) else "time")
         if not self.dated:
             axis = replace(axis, attrs={"units": self.units} if self.units else {})
+        elif ((steps := np.abs(np.diff(values))) < _FINE_STEP)[steps > 0].any():
+            start = values.min() // DAY_SECONDS * DAY_SECONDS
+            attrs = {**axis.attrs, "units": f"seconds since {date_of(start)}"}
+            axis = replace(axis, coords=np.round(values - start, 6), attrs=attrs)
         return replace(axis, labels=None if labels is None else tuple(labels))
 
 
-def find_times(frame: pd.DataFrame, source: object = "", order: str | None = None) -> Times | None:
+def find_times(
+    frame: pd.DataFrame, source: object = "", stated: StatedTime | None = None
+) -> Times | None:
     """Find the time of each row of a table in memory, or return None if it has no time.
 
     If some row's time cannot be read, only the order of the rows is used. Warnings start with
-    `source`, and cite the frame's index if that is named "line". `order` is as in `read_dates`.
+    `source`, and cite the frame's index if that is named "line".
 
     >>> table = pd.DataFrame({"Year": [1970, 1970], "DoY": [1, 2], "Hour": [0.5, 0], "NEE": 1.2})
     >>> times = find_times(table)
     >>> times.values.tolist(), times.columns
     ([1800.0, 86400.0], ('Year', 'DoY', 'Hour'))
     """
+    stated = stated or StatedTime()
     # Columns of numbers are judged by name: in a wide table, trying each would take seconds.
-    names = {
-        column: plain_name(column)
-        for place, (column, dtype) in enumerate(frame.dtypes.items())
-        if dtype.kind not in "biuf" or place == 0 or may_hold_time(plain_name(column))
-    }
-    times = None if frame.empty else detect_times(frame, names, order)
+    names = stated.renamed(
+        {
+            column: plain_name(column)
+            for place, (column, dtype) in enumerate(frame.dtypes.items())
+            if dtype.kind not in "biuf" or place == 0 or may_hold_time(plain_name(column))
+        }
+    )
+    times = None if frame.empty else detect_times(frame, names, stated)
+    stated.check(times.columns if times and np.isfinite(times.values).any() else (), frame, source)
     if times is None or np.isfinite(times.values).all():
         if times is not None and times.doubt:
             warn(f"{source}: {times.doubt}")
@@ -151,13 +166,14 @@ def find_times(frame: pd.DataFrame, source: object = "", order: str | None = Non
     cells = first.str.cat(others, sep=" ") if others else first
     row = int(np.isfinite(times.values).argmin())
     where = f"line {cells.index[row]}" if cells.index.name == "line" else f"row {row + 1}"
+    fault = f"{where}: {cells.iloc[row][:40]!r} is not a date that can be read"
     warn(
-        f"{source}, {where}: {cells.iloc[row][:40]!r} is not a date that can be read, so "
-        "times count as evenly spaced. Correct it, or spell it like 2021-01-31 12:00."
+        f"{source}, {fault}, so times count as evenly spaced. Correct it, or say how dates are "
+        "written with --date-format."
     )
     steps = pd.factorize(cells.mask(cells == "", cells.index.astype(str).to_numpy()))[0]
     spellers = dict.fromkeys(times.columns, _spell_numbers)
-    return Times(steps.astype(np.float64), times.read, spellers, dated=False)
+    return Times(steps.astype(np.float64), times.read, spellers, dated=False, fault=fault)
 
 
 def as_seconds(times: ArrayLike) -> np.ndarray:
@@ -172,7 +188,7 @@ def as_seconds(times: ArrayLike) -> np.ndarray:
 def detect_times(
     frame: pd.DataFrame,
     names: PlainNames,
-    order: str | None,
+    stated: StatedTime,
     day: float | None = None,
     first: Hashable | None = None,
 ) -> Times | None:
@@ -181,11 +197,14 @@ def detect_times(
     In order of preference: a column of dates, columns of their parts, Unix time or Julian days,
     a time of day alone, and plain numbers. `first` is the table's first column.
     """
+    if stated.format:
+        return _from_format(frame, names, stated.format)
     first = frame.columns[0] if first is None else first
     dates = {
         column: found
         for column, name in names.items()
-        if (found := _column_dates(frame[column], name, column == first, order))
+        if not stated.gives_day_in_parts
+        if (found := _column_dates(frame[column], name, column == first, stated.order))
         if column == first or TIME_WORD.search(name) or np.isfinite(found.seconds).all()
     }
     others = {column: name for column, name in names.items() if column not in dates}
@@ -194,7 +213,7 @@ def detect_times(
     if doubtful and days and len(frame) > 2 and not frame[days].duplicated().any():
         others = {column: name for column, name in others.items() if column not in doubtful}
     parts = find_parts(frame, others, bool(dates))
-    clock = _time_of_day(frame, others, parts, dates)
+    clock = _time_of_day(frame, others, parts, [found.seconds for found in dates.values()])
     calendar, counted = _from_parts(parts, clock, day), _from_numbers(frame, others)
     dated = next((times for times in (calendar, counted) if times and times.dated), None)
     # A date far from the row's own time, such as a station's first day, is not its time.
@@ -215,12 +234,28 @@ def detect_times(
         return replace(counted, spellers={**counted.spellers, **repeated})
     if calendar or dated:
         return calendar or dated
+    for column, name in names.items():
+        if (column == first or may_hold_time(name)) and (elapsed := read_elapsed(frame[column])):
+            return replace(Times.of(column, elapsed), dated=False, units="seconds")
     if clock and (clock.units == "seconds" or "second_of_day" in parts):
         return replace(clock, dated=False, units="seconds")
     for column, name in names.items() if counted is None else ():
         if _looks_like_time(frame[column].iloc[0], name, column == first):
             return counted_times(frame, column, 0, np.nan)
     return counted
+
+
+def _from_format(frame: pd.DataFrame, names: PlainNames, format: str) -> Times | None:
+    """Find the dates that fit `--date-format`. Their time of day may be in other columns."""
+    for dates in FormattedDates.among(list(names), format):
+        if np.isfinite(dates.read(frame.iloc[:: len(frame) // 20 + 1])).any():
+            times = Times(dates.read(frame), dates.read, dates.spellers)
+            if not re.search("%[HI]", format):
+                others = {c: name for c, name in names.items() if c not in times.columns}
+                parts = find_parts(frame, others, beside_dates=True)
+                times = times.plus(_time_of_day(frame, others, parts, [times.values]))
+            return replace(times, dated=bool(re.search("%[YyG]", format)), units="seconds")
+    return None
 
 
 def _column_dates(column: pd.Series, name: str, is_first: bool, order: str | None) -> Dates | None:
@@ -248,13 +283,13 @@ def _time_of_day(
     frame: pd.DataFrame,
     names: PlainNames,
     parts: Mapping[str, DatePart],
-    dates: Mapping[Hashable, Dates],
+    dates: Sequence[np.ndarray],
 ) -> Times | None:
     """Find seconds after midnight: from hours and minutes, text such as 09:30, or HHMM.
 
     Text of any name counts where the dates repeat. Its result has the units "seconds".
     """
-    repeats = not any(pd.Index(found.seconds).is_unique for found in dates.values())
+    repeats = not any(pd.Index(seconds).is_unique for seconds in dates)
     text = None
     for column in sorted(names, key=lambda column: not may_hold_time(names[column])):
         name, cells = names[column], frame[column]

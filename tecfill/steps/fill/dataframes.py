@@ -18,11 +18,12 @@ from tecfill.formats.tables.arrangement import (
     Arrangement,
     absent_rows,
     arrange,
-    choose_column,
     labelled_axis,
     merged_order,
+    positions_of,
     steps_on,
 )
+from tecfill.formats.tables.columns import choose_column
 from tecfill.formats.tables.times import find_times
 from tecfill.roles import make_axis, settle_roles
 
@@ -156,7 +157,7 @@ def _refilled(
         absent = absent_rows(time, steps, series, "step" in origin.details)
         if absent.size:
             order = merged_order(steps, series, absent, time.positions)
-            new = _new_rows(frame, absent[:, 1], time.positions[absent[:, 0]])
+            new = _new_rows(frame, absent[:, 1], positions_of(time)[absent[:, 0]])
             flat = pd.concat([flat, new], ignore_index=True).iloc[order]
             steps, series = np.r_[steps, absent[:, 0]][order], np.r_[series, absent[:, 1]][order]
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 from tecfill.errors import TecfillWarning
 from tecfill.formats.dates import dates_in_names
+from tecfill.formats.tables.stated_times import StatedTime
 from tecfill.formats.tables.times import find_times
 
 HOURS = pd.to_datetime(["2020-12-30 00:00", "2020-12-31 12:30", "2021-01-02 23:30"])
@@ -90,7 +91,9 @@ def test_dates_that_read_both_ways_are_named_unless_the_order_is_given():
     frame = pd.DataFrame({"date": ["01/11/2020", "01/12/2020", "01/01/2021"]})
     with pytest.warns(TecfillWarning, match="day and month.*1 November 2020.*--date-order mdy"):
         assert_array_equal(np.diff(find_times(frame).values) / 86400, [30, 31])
-    assert_array_equal(np.diff(find_times(frame, order="mdy").values) / 86400, [1, 355])
+    assert_array_equal(
+        np.diff(find_times(frame, stated=StatedTime(order="mdy")).values) / 86400, [1, 355]
+    )
 
 
 def test_a_spelling_that_is_unknown_is_not_passed_over_in_silence():

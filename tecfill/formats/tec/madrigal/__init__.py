@@ -15,7 +15,7 @@ from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.tables import cells
 from tecfill.formats.tables.binary_tables import compound_tables
 from tecfill.formats.tables.columns import is_station_name, may_name_series
-from tecfill.formats.tables.headings import NamesLine, find_names_of_places
+from tecfill.formats.tables.headings import NamesLine, find_header_of_points, find_names_of_places
 from tecfill.formats.tables.opening import is_scattered
 from tecfill.formats.tables.text_table import TextTable
 from tecfill.formats.tec.madrigal.arrays import ARRAYS, AXES, TABLE, open_arrays, table_columns
@@ -33,9 +33,8 @@ def open_sources(path: Path, options: ReadOptions) -> list[Source]:
         head = file.read(2**16)
     if _is_binary(head):
         return [_open_binary(path, head, options)]
-    header = find_names_of_places(text.head_text(head).split("\n"), {})
-    assert header is not None
-    if _is_export(header) or options.var or "tec" in madrigal_names(header.names):
+    header = find_header_of_points(path, text.head_text(head).split("\n"), options, {})
+    if header and (_is_export(header) or options.var or "tec" in madrigal_names(header.names)):
         table = TextTable.of(path, header, options)
         if _is_export(header) or not is_scattered(table, {}):
             return [open_table(table, options)]

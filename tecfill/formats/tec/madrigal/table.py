@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import posixpath
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ import numpy as np
 from tecfill.errors import DataError, warn
 from tecfill.formats.dates import seconds_from_parts
 from tecfill.formats.source import ReadOptions, Source
-from tecfill.formats.tables.columns import part_named, plain_name
+from tecfill.formats.tables.columns import parse_choices, part_named, plain_name
+from tecfill.formats.tables.points import column_markers
 from tecfill.formats.tables.table import Block, Table
 from tecfill.formats.tec.madrigal.grid import BinGrid, grid_source, half_bin
 from tecfill.formats.tec.maps import unknown_variable
@@ -54,6 +56,8 @@ def open_table(table: Table, options: ReadOptions) -> Source:
     stored = {key: column.name for key, column in zip(keys, table.columns, strict=True)}
     chosen = chosen_names(path, keys, options)
     names, lat, lon = [stored[key] for key in chosen], stored["gdlat"], stored["glon"]
+    own = column_markers(table, options).get(names[0], [])
+    options = replace(options, missing_values=(*options.missing_values, *own))
     clock = _BinTimes(table, stored, [lat, lon, *names], options)
     place = [*clock.numbers, lat, lon]
     found = [
@@ -109,9 +113,10 @@ class _BinTimes:
         if all(np.array_equal(first[key], first[key].round(-3)) for key in _EDGES if key in first):
             from tecfill.formats.tables.streamed_times import table_times
 
+            choices = parse_choices(options.columns)
             unused = [*taken, *(stored.get(key) for key in _EDGES)]
             columns = [column for column in table.columns if column.name not in unused]
-            if dates := table_times(table, columns, None, options.date_order, required=False):
+            if dates := table_times(table, columns, choices, options, required=False):
                 self.read, self.numbers, self.texts = dates.seconds, dates.numbers, dates.texts
                 return
         if self.numbers:
