@@ -51,6 +51,17 @@ def is_quantity(attrs: Mapping[str, Any]) -> bool:
     return str(attrs.get("units", "")).strip().lower() not in _NO_UNITS
 
 
+def stated_markers(attrs: Mapping[str, Any]) -> list[np.generic]:
+    """Return the numbers that attributes of any convention declare to be gaps."""
+    stated = (value for key, value in attrs.items() if is_marker_name(key))
+    return [number for value in stated for number in numbers_in(value)]
+
+
+def is_marker_name(name: str) -> bool:
+    """Return whether an attribute or a scalar of this name holds a marker of gaps."""
+    return name.lower() in _MARKER_ATTRS
+
+
 def descriptive_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Drop the attributes about storage, which are wrong for unpacked and filled values.
 
@@ -151,7 +162,7 @@ class Packing:
         raw_dtype = _true_dtype(dtype, attrs)
         scale = _decimal(numbers_in(attrs.get("scale_factor", 1))[0])
         offset = _decimal(numbers_in(attrs.get("add_offset", 0))[0])
-        stated = [number for key in _MARKER_ATTRS for number in numbers_in(attrs.get(key, ()))]
+        stated = stated_markers(attrs)
         markers = [*(number.item() for number in stated), *map(_decimal, stated), *missing_values]
         if raw_dtype.kind == "f" or "_fillvalue" not in attrs:
             markers.append(_DEFAULT_FILLS.get(raw_dtype.str[1:], np.nan))

@@ -5,11 +5,12 @@ import warnings
 import netCDF4
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from tecfill.errors import TecfillWarning
 from tecfill.formats.markers import likely_markers
-from tests.formats.tec_files import MIDNIGHT, UNITS, joined, read, write, write_netcdf
+from tests.formats.tec_files import MIDNIGHT, SEEN, TRUTH, UNITS, joined, read, write, write_netcdf
+from tests.runs import stored, tecfill
 
 RANDOM = np.random.default_rng(0)
 SEA = RANDOM.uniform(271, 305, 2000).astype("f4")
@@ -32,6 +33,38 @@ def test_markers_are_told_from_dry_days_masks_and_storms(data, markers, count):
 
 def test_a_packed_marker_is_named_as_it_is_stored():
     assert likely_markers(np.float32([-89.99, 11, 12, 13]), 0.01, 10) == [-9999]
+
+
+def test_a_grid_is_warned_of_once_unless_the_marker_is_given_or_masked(tmp_path):
+    values = np.where(SEEN, TRUTH, -9999)
+    np.save(tmp_path / "seen.npy", SEEN)
+    command = "complete", write_netcdf(tmp_path / "a.nc", values), "-o", tmp_path / "b.nc"
+    command += "--method", "nearest"
+    assert tecfill(*command).stderr.count("give --missing-value=-9999") == 1
+    assert not tecfill(*command, "--missing-value=-9999").stderr
+    assert not tecfill(*command, "--observed", tmp_path / "seen.npy").stderr
+
+
+def test_a_marker_that_is_stated_beside_the_array_counts(tmp_path):
+    values = np.where(SEEN, TRUTH, -1)
+    with netCDF4.Dataset(write_netcdf(tmp_path / "a.nc", values), "a") as file:
+        file.setncattr("missing_value", "-1")
+    np.savez(tmp_path / "a.npz", tec=values, tec_nodata=-1)
+    for name in ("a.nc", "a.npz"):
+        assert_array_equal(np.isnan(read(tmp_path / name).values), ~SEEN)
+
+
+def test_a_track_is_filled_across_the_date_line_and_through_an_hour_that_comes_twice(tmp_path):
+    lon = (177.25 + np.arange(12) / 2 + 180) % 360 - 180
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 12)
+        file.createVariable("time", "f8", ("time",)).units = "minutes since 2021-10-31"
+        file.createVariable("lon", "f8", ("time",)).units = "degrees_east"
+        file["time"][:] = 20 * np.r_[0:6, 3:9]
+        file["lon"][:] = np.where(np.isin(range(12), [5, 6]), np.nan, lon)
+    command = "complete", tmp_path / "a.nc", "-o", tmp_path / "b.nc", "--method", "linear"
+    assert "goes back by an hour" in tecfill(*command).stderr
+    assert_allclose(stored(tmp_path / "b.nc", "lon"), lon, atol=1e-3)
 
 
 def dated(path, calendar, **attrs):

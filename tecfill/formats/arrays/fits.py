@@ -89,13 +89,15 @@ def _check_whole(path: Path, units: Any, options: ReadOptions) -> None:
     """Refuse a file that ends inside a unit. astropy would only warn, and drop that unit."""
     last = units.fileinfo(len(units) - 1)
     end = last["datLoc"] + last["datSpan"]
+    unpadded = min(end, last["datLoc"] + units[-1].size)  # some cameras omit the last padding
     with path.open("rb") as file:
         compressed = file.read(2) == _GZIP
     if compressed:
         check_expansion(path, end, options)
     with gzip.open(path) if compressed else path.open("rb") as file:
-        file.seek(end - 1)
-        rest = file.read(9)
+        file.seek(unpadded - 1)
+        rest = file.read(end - unpadded + 9)
+    rest = rest if len(rest) == 1 else rest[end - unpadded :]
     if not rest or (rest[1:] and b"XTENSION".startswith(rest[1:])):
         raise truncated(path, f"it ends inside or after its FITS unit {len(units) - 1}")
 

@@ -26,6 +26,7 @@ from tecfill.formats.cf.hdf5 import with_inferred_scales
 from tecfill.formats.cf.other_variables import input_parts
 from tecfill.formats.cf.storing import free_name, rearrange
 from tecfill.formats.cf.variables import choose_planes, errors_of, with_errors
+from tecfill.formats.packing import is_marker_name
 from tecfill.formats.plain_arrays import BITS_ATTR, CRS_ATTR, as_floats, check_memory
 from tecfill.formats.product import LAYERS, Piece, Product
 from tecfill.formats.source import ReadOptions, Source
@@ -70,12 +71,26 @@ def _open(
     dtype = chosen.dtype.newbyteorder("=")
     layout = Layout(chosen.name, settled, attrs, dtype, origin=replace(origin, details=details))
 
+    markers = [*options.missing_values, *_stated_markers(chosen, variables)]
+
     def load(frames: slice) -> Field:
         check_memory(layout, path, options)
-        field = Field(as_floats(chosen.read(...), options.missing_values), layout)
+        field = Field(as_floats(chosen.read(...), markers), layout)
         return with_errors(field, errors, ..., options).window(frames)
 
     return Source(layout, load)
+
+
+def _stated_markers(chosen: Variable, variables: Variables) -> list[float]:
+    """Find scalars named like `nodata` or `<name>_fill_value`. They say nothing of layers."""
+    if LAYER_MARK.keys() <= chosen.attrs.keys():
+        return []
+    return [
+        item.read(...).item()
+        for item in variables.values()
+        if item.is_numeric and not item.shape and item.group == chosen.group
+        if is_marker_name(item.name.removeprefix(f"{chosen.name}_"))
+    ]
 
 
 def _described(catalogue: Variables) -> dict[str, Variable]:

@@ -13,6 +13,7 @@ from typing import Any
 from tecfill.calendars import names_an_epoch, unit_seconds
 from tecfill.formats.cf.catalogue import ROLES_ATTR, Variable, Variables
 
+_NOT_DATA = ("support_data", "metadata", "ignore_data")
 _SYNONYMS = {"units": ("units", "unit"), "long_name": ("catdesc", "fieldnam")}
 
 
@@ -23,7 +24,7 @@ def in_cf_terms(variables: Variables) -> dict[str, Variable]:
 
 def is_support(variable: Variable) -> bool:
     """Return whether the variable is declared to describe others, and not to be data."""
-    return _stated(variable).get("var_type", "data").lower() != "data"
+    return _stated(variable).get("var_type", "").lower() in _NOT_DATA
 
 
 def _stated(variable: Variable) -> dict[str, str]:

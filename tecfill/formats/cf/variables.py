@@ -18,6 +18,7 @@ from tecfill.errors import DataError, shape_text
 from tecfill.field import Box, Field, Layout, Origin
 from tecfill.formats.cf import istp, radar
 from tecfill.formats.cf.catalogue import (
+    LAYER_MARK,
     PLANES_ATTR,
     REFERENCE_ATTRS,
     ROLES_ATTR,
@@ -33,7 +34,13 @@ from tecfill.formats.cf.file_dates import (
     checked_times,
     date_in_attributes,
 )
-from tecfill.formats.packing import Packing, descriptive_attrs, is_quantity, warn_of_long_integers
+from tecfill.formats.packing import (
+    Packing,
+    descriptive_attrs,
+    is_quantity,
+    stated_markers,
+    warn_of_long_integers,
+)
 from tecfill.formats.plain_arrays import CRS_ATTR
 from tecfill.formats.product import ERRORS_LAYER
 from tecfill.formats.source import ReadOptions, Source
@@ -68,6 +75,7 @@ def open_variable(
     _refuse_ragged(path, variable, variables)
     nearby = radar.described(variable)
     variable = replace(variable, attrs={**nearby.attrs, **variable.attrs})
+    variable = _with_inherited_markers(variable)
     packing = Packing.of(variable.dtype, variable.attrs, options.missing_values)
     packing = packing.checked_against(variable.attrs, partial(_sample, variable))
     attrs = _attributes(variable, variables, packing)
@@ -103,6 +111,16 @@ def open_variable(
             return with_errors(field, errors and stored[errors.key], box, options)
 
     return Source(layout, lambda frames: load_box(layout.index(frames)), True, load_box)
+
+
+def _with_inherited_markers(variable: Variable) -> Variable:
+    """Give a variable that states no marker of gaps that of its group, or else of its file."""
+    if stated_markers(variable.attrs) or LAYER_MARK.keys() <= variable.attrs.keys():
+        return variable
+    for group in (variable.group, ""):
+        if markers := stated_markers(variable.groups.get(group, {})):
+            return replace(variable, attrs={**variable.attrs, "missing_value": np.array(markers)})
+    return variable
 
 
 def _attributes(variable: Variable, variables: Variables, packing: Packing) -> dict[str, Any]:

@@ -101,9 +101,25 @@ def _sorted_axis(axis: Axis) -> tuple[Axis, np.ndarray | None]:
     steps = np.diff(positions)
     if axis.guessed and not ((steps > 0).all() or (steps < 0).all()):  # numeric labels
         return replace(axis, coords=None), None
+    if axis.role is Role.TIME and (running := _without_clock_changes(axis)) is not None:
+        warn(f"{axis.name} goes back by an hour, as clocks do, so it is taken in the stored order.")
+        return replace(axis, coords=running), None
     order = np.argsort(positions, kind="stable")
     ascending = _spread_repeats(positions[order], axis.name)
     return replace(axis.take(order), coords=ascending), np.argsort(order)
+
+
+def _without_clock_changes(axis: Axis) -> np.ndarray | None:
+    """Return ascending times if they go back only where an hour comes twice, and else None.
+
+    Sorting would shuffle the records of those two hours into each other.
+    """
+    steps, unit = np.diff(axis.positions), axis.seconds_per_unit()
+    if not unit or not (steps < 0).any() or (usual := np.median(steps)) <= 0:
+        return None
+    hour = 3600 / unit
+    steps = np.where((steps < 0) & (np.abs(steps + hour - usual) < usual / 2), usual, steps)
+    return np.cumsum(np.r_[axis.positions[0], steps]) if (steps > 0).all() else None
 
 
 def _beyond_the_globe(axis: Axis) -> bool:

@@ -10,7 +10,10 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.field import Kind, Layout
 
-_DEGREES = re.compile(r"°|(arc[ _]?|angular[ _]|decimal[ _])?deg(ree)?s?([ _]?(t|true|magnetic))?")
+_DEGREES = re.compile(
+    r"°|(arc[ _]?|angular[ _]|decimal[ _])?deg(ree)?s?([ _]?(t|true|magnetic|e|east))?"
+)
+_LONGITUDE_NAMES = ("lon", "long", "longitude", "glon", "mlon")
 _RADIANS = re.compile(r"rad(ian)?s?")
 _DIRECTION_STANDARD_NAMES = re.compile(
     r"(from|to)_direction|^direction_of|azimuth|platform_(course|orientation|yaw)"
@@ -51,7 +54,7 @@ def kind_of(layout: Layout) -> Kind:
         return Kind.CATEGORY
     if _NOT_THE_QUANTITY_ITSELF.search(f"{standard.replace('meteorolog', '')} {name}"):
         return Kind.PLAIN
-    is_in_angles = _DEGREES.fullmatch(units) or _RADIANS.fullmatch(units)
+    is_in_angles = full_turn(layout) is not None or (name in _LONGITUDE_NAMES and not units)
     if is_direction(layout) or (is_in_angles and "temp" not in standard + name):
         return Kind.ANGLE
     if _POSITIVE_STANDARD_NAMES.search(standard) or _CONCENTRATION_UNITS.fullmatch(units):

@@ -53,6 +53,12 @@ def test_an_extension_is_unpacked_once_and_the_other_units_survive(tmp_path, kin
         assert units[3].data["id"][0] == 2**60 + 1
 
 
+def test_the_last_padding_may_be_absent(tmp_path):
+    fits.writeto(path := tmp_path / "in.fits", IMAGE)
+    path.write_bytes(path.read_bytes()[: 2880 + IMAGE.nbytes])
+    assert_array_equal(read(path).values, IMAGE)
+
+
 def test_even_coordinates_go_through_fits(tmp_path):
     field = read(write_netcdf(tmp_path / "in.nc"))
     again = read(write(tmp_path / "out.fits", field))
