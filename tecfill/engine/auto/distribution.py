@@ -75,12 +75,13 @@ class Distribution:
         self._knots = _place_knots(*coordinates)
         first, second = (_hats(*each) for each in zip(coordinates, self._knots, strict=True))
         on_bounds = np.array([truth <= cells.floor, truth >= cells.ceiling])
-        quantiles, chances = [], []
+        blocks, quantiles, chances = blocks[rows], [], []
+        bias = _evident_bias(errors, cells.scale / (cells.scale.sum() or 1), blocks)
         for one in first:
             near = np.flatnonzero(one)
             for other in second:
                 weights = _pooled(one[near] * other[near], one[near], cells.scale[near])
-                quantiles.append(_quantiles(errors[near], weights, blocks[rows[near]], holes))
+                quantiles.append(_quantiles(errors[near], weights, blocks[near], holes, bias))
                 chances.append(on_bounds[:, near] @ weights)
         shape = (len(first), len(second), -1)
         self._quantiles, self._chances = np.reshape(quantiles, shape), np.reshape(chances, shape)
@@ -169,27 +170,37 @@ def _pooled(own: np.ndarray, wider: np.ndarray, scale: np.ndarray) -> np.ndarray
     return np.asarray(weights / (weights.sum() or 1))
 
 
+def _variance(influence: np.ndarray, weights: np.ndarray, blocks: np.ndarray) -> float:
+    """Return the sampling variance of a weighted statistic, from its `influence` in each block."""
+    freedom = 1 - np.sum(np.bincount(blocks, weights) ** 2)  # one block cannot show its own offset
+    between = np.sum(np.bincount(blocks, weights * influence) ** 2)
+    return float(between / freedom) if freedom > 1e-6 else np.inf
+
+
+def _evident_bias(errors: np.ndarray, weights: np.ndarray, blocks: np.ndarray) -> float:
+    """Return what is left of the squared mean of all errors beyond two standard errors."""
+    mean = float(weights @ errors)
+    return max(mean**2 - 4 * _variance(errors - mean, weights, blocks), 0)
+
+
 def _quantiles(
-    errors: np.ndarray, weights: np.ndarray, blocks: np.ndarray, holes: float
+    errors: np.ndarray, weights: np.ndarray, blocks: np.ndarray, holes: float, bias: float
 ) -> np.ndarray:
     """Return the quantiles at `_SCORES` of ascending `errors`, drawn towards a normal's.
 
     A few holes can put the mean and the median off centre by chance. A real bias comes with skew,
-    where the blend may aim at either. So each is shrunk by its variance between the `blocks`
-    against the squared distance between the two (empirical Bayes).
+    where the blend may aim at either, or shows in all knots together. So each is shrunk by its
+    variance against the squared distance between the two plus that `bias` (empirical Bayes).
     """
     if not len(errors):
         return _SCORES
     found = np.interp(ndtr(_SCORES), np.cumsum(weights) - weights / 2, errors)
     mean, median = float(weights @ errors), float(found[_MIDDLE])
     slope = (found[_MIDDLE + 2] - found[_MIDDLE - 2]) / (2 * ndtr(_SCORES[_MIDDLE + 2]) - 1)
-    expected = (mean - median) ** 2 + _LEAST_BIAS**2
-    # One block cannot show its own offset, since the influences in it sum to 0.
-    freedom = 1 - np.sum(np.bincount(blocks, weights) ** 2)
+    expected = (mean - median) ** 2 + bias + _LEAST_BIAS**2
 
     def shrunk(value: float, influence: np.ndarray) -> float:
-        variance = np.sum(np.bincount(blocks, weights * influence) ** 2) / max(freedom, 1e-9)
-        return float(value * expected / (expected + variance)) if freedom > 1e-6 else 0.0
+        return value * expected / (expected + _variance(influence, weights, blocks))
 
     evidence = min(1 / np.sum(weights**2), holes)
     trust = evidence / (evidence + PRIOR_HOLES)

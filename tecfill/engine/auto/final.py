@@ -151,8 +151,8 @@ def _blocks(state: AutoState, cells: np.ndarray) -> np.ndarray:
     """
     problem = state.problem
     cut = [i for i, role in enumerate(problem.roles) if role in SPATIAL]
-    if state.timeline is not None and (state.is_series or state.loses_frames):
-        cut = [1 if state.timeline.is_folded else state.timeline.along]
+    if state.time_axis is not None and (state.is_series or state.loses_frames):
+        cut = [state.time_axis]
     cut = cut or [0]
     count, places = round(_BLOCKS ** (1 / len(cut))), np.unravel_index(cells, problem.values.shape)
     parts = [places[i] * count // problem.values.shape[i] for i in cut]

@@ -141,22 +141,12 @@ class AutoState:
         roles = self.problem.roles
         return self.timeline is not None and not (roles[0] is Role.TIME and {*roles} & {*SPATIAL})
 
-    @cached_property
-    def series_numbers(self) -> np.ndarray:
-        """The number of the sensor, column or channel of each cell, as a view of the full shape."""
-        shape = [1 if axis.is_ordered else axis.size for axis in self.problem.axes]
-        if self.is_series and self.timeline and not self.timeline.is_folded:
-            shape = list(self.problem.values.shape)
-            shape[self.timeline.along] = 1
-        elif tuple(shape) == self.problem.values.shape:
-            shape[0] = 1
-        numbers = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
-        return np.broadcast_to(numbers, self.problem.values.shape)
-
     @property
-    def series_count(self) -> int:
-        """How many sensors, columns or channels there are."""
-        return int(self.series_numbers.flat[-1]) + 1
+    def time_axis(self) -> int | None:
+        """The position of the axis along which time runs; of the days, if time is folded."""
+        if self.timeline is None:
+            return None
+        return 1 if self.timeline.is_folded else self.timeline.along
 
     @property
     def robust(self) -> bool:
