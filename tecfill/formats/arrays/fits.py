@@ -112,7 +112,7 @@ def _catalogue(units: Any) -> dict[str, Variable]:
     catalogue = {}
     for key, unit in _images(units).items():
         header, stored = unit.header, np.dtype(_TYPES[unit.header["BITPIX"]])
-        attrs = {name: str(header[card]) for name, card in _ATTRS.items() if header.get(card)}
+        attrs: dict[str, Any] = {name: str(header[card]) for name, card in _ATTRS.items() if header.get(card)}
         scale, zero, blank = header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK")
         dtype = stored
         # FITS stores unsigned integers with an offset, which as a float would lose 64-bit digits.
@@ -136,7 +136,7 @@ def _read(unit: Any, dtype: np.dtype, index: Any) -> np.ndarray:
 def _axes(header: Any, shape: Sequence[int]) -> list[Axis]:
     """Build the axes, the last of FITS first. Only those that are linear get coordinates."""
     is_turned = any(re.match(r"CROTA|CD\d+_|PC\d+_", key) for key in header)
-    axes = []
+    axes: list[Axis] = []
     for number, size in zip(range(len(shape), 0, -1), shape, strict=True):
         kind = str(header.get(f"CTYPE{number}", "")).strip().lower()
         usual = "xy"[number - 1] if number <= 2 <= len(shape) else f"dim_{len(axes)}"
