@@ -132,7 +132,7 @@ class ReadOptions(Options):
     columns: tuple[str, ...] = option(
         (),
         "Tables: the column of the time, year, month, day, doy, hour, minute, second, lat, lon, "
-        "station, satellite, elevation or error. ROLE= says that there is none.",
+        "station, satellite, elevation, azimuth or error. ROLE= says that there is none.",
         flag="--column",
         metavar="ROLE=NAME",
         repeated=True,

@@ -16,6 +16,7 @@ from tecfill.errors import DataError, warn
 from tecfill.formats.source import ReadOptions
 
 _GZIP, _COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
+_STORED_TABLES = (b"PK\x03\x04", b"PAR1")  # workbooks and Parquet, which have no line ends
 _BLOCK_BYTES = 2**22
 _HEAD_BYTES = 2**16
 _LONGEST_LINE = 2**25  # letters: more than a million numbers with all their digits
@@ -52,6 +53,8 @@ def style_of(path: Path, options: ReadOptions) -> Style:
     """Detect the line ends and encoding from the start of a file."""
     with _open_bytes(path, options) as file:
         head = file.read(_HEAD_BYTES)
+    if head.startswith(_STORED_TABLES):
+        return Style()
     start = head.decode(_encoding(head), "replace")
     end = re.search(r"\r+\n|\r|\n", start)
     encoding = "utf-8-sig" if head.startswith(codecs.BOM_UTF8) else "utf-8"

@@ -228,6 +228,11 @@ def with_decimal(cell: str, old: str, new: str) -> str:
     return cell.translate(str.maketrans({old: new, new: None}))
 
 
+def inert(label: str) -> str:
+    """Escape a label such as `=cmd`, which a spreadsheet would run as a formula."""
+    return f"'{label}" if label.startswith(tuple("=+-@")) and is_word(label) else label
+
+
 def quoted(cell: str, delimiter: str) -> str:
     """Put a cell in quotes if it would otherwise split, vanish or start a comment."""
     spaced = delimiter == WHITESPACE

@@ -71,13 +71,17 @@ class NamesLine(NamedTuple):
     fits: bool
 
 
-def stated_header(path: Path, lines: Sequence[str], options: ReadOptions) -> NamesLine | None:
+def stated_header(
+    path: Path, lines: Sequence[str], options: ReadOptions, delimiter: str | None
+) -> NamesLine | None:
     """Split the line that `--header` names, even if it is a comment."""
     if not (line := options.header):
         return None
     if line > len(lines) or not (own := lines[line - 1].lstrip("#% ")).strip():
         raise DataError(f"{path} has no names in line {line}, which --header gives. Count from 1.")
-    delimiter = delimiter_of([own, *lines[line:]], options.decimal, options.missing_words)
+    delimiter = delimiter or delimiter_of(
+        [own, *lines[line:]], options.decimal, options.missing_words
+    )
     (names,) = cells.split([own], delimiter)
     return NamesLine(line, delimiter, _without_bar(names), True)
 
@@ -94,15 +98,19 @@ def stated_names(path: Path, names: Sequence[str], own: Sequence[str]) -> list[s
 
 
 def find_header_of_points(
-    path: Path, lines: Sequence[str], options: ReadOptions, choices: Mapping[str, str]
+    path: Path,
+    lines: Sequence[str],
+    options: ReadOptions,
+    choices: Mapping[str, str],
+    delimiter: str | None = None,
 ) -> NamesLine | None:
     """Find the names in a file's first lines, stated or not, if they are those of points."""
-    header = stated_header(path, lines, options)
+    header = stated_header(path, lines, options, delimiter)
     is_numbered = all(choices.get(role, "").isdigit() for role in ("lat", "lon"))
     if header is None and not (options.names or is_numbered):
         return None if options.header == 0 else find_names_of_places(lines, choices)
     if header is None:
-        delimiter = delimiter_of(lines, options.decimal, options.missing_words)
+        delimiter = delimiter or delimiter_of(lines, options.decimal, options.missing_words)
         rows = split_rows(path, lines[:-1] or lines, delimiter, options.missing_words)
         width = usual_width(path, rows)
         first = rows[_first_of_body(path, rows, width, headed=False)]

@@ -42,7 +42,7 @@ def check(layouts: Sequence[Layout]) -> None:
     if len(shapes) > 1 or sum(size > 1 for size in layouts[0].shape) > most:
         listed = " and ".join(shape_text(layout.shape) for layout in layouts)
         raise DataError(
-            f"A text file holds one matrix, and the data is {listed}. Write .nc or .npz instead."
+            f"A table holds one matrix, and the data is {listed}. Write .nc or .npz instead."
         )
 
 
@@ -56,32 +56,39 @@ def check_flag_columns(layouts: Sequence[Layout]) -> None:
 
 def write(path: Path, products: Sequence[Product]) -> None:
     """Write the products as text, with numbers spelled so that they read back exactly."""
-    layouts = [product.layout for product in products]
-    if is_rewritable(layouts):
+    if is_rewritable([product.layout for product in products]):
         rewrite(path, products)
         return
+    header, down, rows = matrix_rows(products)
+    delimiter = cells.delimiter_for(path, cells.WHITESPACE)
+    # Gaps are spelled out where empty cells would read as a spacer, a header or a line's end.
+    bare = down is None and not (rows[0][0] and all(map(any, rows)))
+    unclear = bare or (header is None and not any(row[-1] for row in rows))
+    if unclear or delimiter == cells.WHITESPACE:
+        rows = [[cell or "NaN" for cell in row] for row in rows]
+    for row, label in zip(rows, down or (), strict=False):
+        row.insert(0, cells.quoted(cells.inert(label), delimiter))
+    if header is not None:
+        rows.insert(0, [cells.quoted(cells.inert(name), delimiter) for name in header])
+    elif rows[0] == [str(number) for number in range(len(rows[0]))]:
+        rows[0][0] = "0.0"  # or it would read as the numbers of the columns
+    text.write_text(path, "".join(delimiter.join(row) + "\n" for row in rows))
+
+
+def matrix_rows(
+    products: Sequence[Product],
+) -> tuple[list[str] | None, list[str] | None, list[list[str]]]:
+    """Spell arrays as a header, a first column of labels, and rows in which gaps are empty."""
+    layouts = [product.layout for product in products]
     axes = list(layouts[0].axes)
     while len(axes) > (2 if len(layouts) == 1 else 1):
         axes.remove(next(axis for axis in axes if axis.size == 1))
     values = np.hstack([p.whole().values.reshape(axes[0].size, -1) for p in products])
-    header, down = _labels([layout.name for layout in layouts], axes, values.shape[1])
-    delimiter = cells.delimiter_for(path, cells.WHITESPACE)
-    # Gaps are spelled out where empty cells would read as a spacer, a header or a line's end.
-    gaps = np.isnan(values)
-    bare = down is None and (gaps[0, 0] or gaps.all(1).any())
-    unclear = bare or (header is None and gaps[:, -1].all())
-    gap = "NaN" if unclear or delimiter == cells.WHITESPACE else ""
     rows = [
-        [gap if number != number else cells.spelled(number, ".") for number in row]
+        ["" if number != number else cells.spelled(number, ".") for number in row]
         for row in values.astype(np.float64).tolist()
     ]
-    for row, label in zip(rows, down or (), strict=False):
-        row.insert(0, cells.quoted(label, delimiter))
-    if header is not None:
-        rows.insert(0, [cells.quoted(name, delimiter) for name in header])
-    elif rows[0] == [str(number) for number in range(len(rows[0]))]:
-        rows[0][0] = "0.0"  # or it would read as the numbers of the columns
-    text.write_text(path, "".join(delimiter.join(row) + "\n" for row in rows))
+    return *_labels([layout.name for layout in layouts], axes, values.shape[1]), rows
 
 
 def _labels(
@@ -89,25 +96,18 @@ def _labels(
 ) -> tuple[list[str] | None, list[str] | None]:
     """Make the header and the first column. The corner names both axes, as in `lat\\lon`."""
     down = _ticks(axes[0])
-    if len(axes) == 2:
-        across = _ticks(axes[1])
-    else:
-        across = list(map(_inert, names)) if down or len(names) > 1 else None
+    named = list(names) if down or len(names) > 1 else None
+    across = _ticks(axes[1]) if len(axes) == 2 else named
     if down is None and (across is None or all(map(cells.is_word, across))):
         return across, None
-    corner = _inert(f"{axes[0].name}\\{axes[1].name if len(axes) == 2 else ''}")
+    corner = f"{axes[0].name}\\{axes[1].name if len(axes) == 2 else ''}"
     across = across or [str(index) for index in range(width)]
     return [corner, *across], down or [str(index) for index in range(axes[0].size)]
 
 
 def _ticks(axis: Axis) -> list[str] | None:
     if axis.labels is not None:
-        return [_inert(label) for label in axis.labels]
+        return list(axis.labels)
     if (seconds := axis.unix_seconds()) is not None:
         return [date_of(second).isoformat() for second in seconds]
     return None if axis.coords is None else [str(tick) for tick in axis.coords]
-
-
-def _inert(label: str) -> str:
-    """Escape a label such as `=cmd`, which a spreadsheet would run as a formula."""
-    return f"'{label}" if label.startswith(tuple("=+-@")) and cells.is_word(label) else label

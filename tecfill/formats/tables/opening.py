@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,14 @@ from tecfill.formats import text
 from tecfill.formats.cf import hdf5_file, netcdf, netcdf_file
 from tecfill.formats.libraries import while_reading
 from tecfill.formats.source import ReadOptions
+from tecfill.formats.tables import stored_cells
 from tecfill.formats.tables.binary_tables import VariableTable, compound_tables, variable_tables
 from tecfill.formats.tables.columns import find_roles, usual
 from tecfill.formats.tables.headings import find_header_of_points
 from tecfill.formats.tables.table import Table
 from tecfill.formats.tables.text_table import TextTable
 
-_HEAD_BYTES = 2**16
+_HEAD_BYTES, _HEAD_LINES = 2**16, 1000
 # A stream takes no memory, so gzip may expand to more than other inputs: Madrigal's days do.
 _MOST_STREAMED_BYTES = 2**38
 _TICKS, _FINEST_STEP = 1000, 50  # per degree, and in them: the grids that Madrigal's reader takes
@@ -36,8 +38,12 @@ def open_tables(path: Path, options: ReadOptions, choices: Mapping[str, str]) ->
                 return variable_tables(path, netcdf_file.opened, options, choices)
             tables: Sequence[Table] = compound_tables(path, choices)
             return tables or variable_tables(path, hdf5_file.opened, options, choices)
-        lines = text.head_text(head).split("\n") if text.is_text(head) else []
-        header = find_header_of_points(path, lines, options, choices) if lines else None
+        if stored_cells.format_of(path) == stored_cells.TEXT:
+            lines, delimiter = text.head_text(head).split("\n") if text.is_text(head) else [], None
+        else:
+            blocks = islice(stored_cells.line_blocks(path, options), 2)
+            lines, delimiter = [line for block in blocks for line in block[:_HEAD_LINES]], ","
+        header = find_header_of_points(path, lines, options, choices, delimiter) if lines else None
         streamed = replace(options, max_decompressed=_MOST_STREAMED_BYTES)
         return [TextTable.of(path, header, streamed)] if header else []
 

@@ -110,7 +110,9 @@ def read_table(path: Path, options: ReadOptions) -> Field:
     attrs = attrs if any(own_units) else {}
     settled = settle_roles(axes, options.axes)
     origin = Origin(
-        path, "matrix", {"table": table, "axes": settled, "bad_date": times and times.fault}
+        path,
+        table.sheet.format,
+        {"table": table, "axes": settled, "bad_date": times and times.fault},
     )
     return Field(values, Layout(name, settled, attrs, values.dtype, origin=origin))
 

@@ -8,22 +8,38 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tecfill.field import Layout
 from tecfill.formats import text
-from tecfill.formats.product import Piece, Product
+from tecfill.formats.product import Product
 from tecfill.formats.tables import cells
 from tecfill.formats.tables.arrangement import absent_rows, merged_order, positions_of, steps_on
 from tecfill.formats.tables.records import RecordTable, open_table
 from tecfill.formats.tables.rows import Row, states_delimiter
 from tecfill.formats.tables.sheet import Sheet
+from tecfill.formats.tables.stored_cells import TEXT
 
 _FLAG_COLUMNS = ("flag", "std")
+Cell = float | str  # a number, which is NaN for a gap, or text
+
+
+class Edit(NamedTuple):
+    """A row of the output: a `row` of an input, with `new` cells and `added` ones after its last.
+
+    A row that `is_new` stands for an absent time, and `row` is then only its model.
+    """
+
+    sheet: Sheet
+    row: Row
+    new: Mapping[int, Cell]
+    added: Sequence[float]
+    is_new: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +70,12 @@ def is_rewritable(layouts: Sequence[Layout]) -> bool:
     return len({layout.origin.path for layout in layouts if layout.origin}) == 1
 
 
-def rewrite(path: Path, products: Sequence[Product]) -> None:
-    """Write the filled table. Rows of joined inputs follow each other under the first heading."""
-    layouts, pieces = [p.layout for p in products], [p.whole() for p in products]
-    parts = _parts(layouts)
-    sheet = parts[0].tables[0].sheet
-    editor = _Editor(path, parts[0].tables, pieces, products[0].flag_columns)
-    rows = [
-        edited
-        for part in parts
-        for edited in editor.filled_rows(part, as_read=part is parts[0] and len(parts) == 1)
-    ]
-    steps = np.concatenate([part.steps[part.steps >= 0] for part in parts])
-    series = np.concatenate([part.series[part.steps >= 0] for part in parts])
-    absent = absent_rows(layouts[0].axes[0], steps, series, layouts[0].detail("step") is not None)
-    if absent.size and parts[0].tables[0].arrangement.times:
-        times = positions_of(layouts[0].axes[0])
-        rows += editor.new_rows(parts[0], absent, times[absent[:, 0]])
-        rows = [rows[index] for index in merged_order(steps, series, absent, times)]
-    after = sheet.lines[sheet.body[-1].last :] if len(parts) == 1 else []
-    content = "".join([*editor.heading(), *rows, *map(editor.aside, after)])
-    ends_bare = not sheet.lines[-1].endswith("\n") and len(parts) == 1
-    text.write_text(path, content.removesuffix("\n") if ends_bare else content, sheet.style)
+def in_place(products: Sequence[Product], format: str) -> Path | None:
+    """Return the input, if it is a single table of this format that the products fit."""
+    layouts = [product.layout for product in products]
+    origin = layouts[0].origin
+    is_own = origin and origin.format == format and "parts" not in origin.details
+    return origin.path if origin and is_own and is_rewritable(layouts) else None
 
 
 def _parts(layouts: Sequence[Layout]) -> list[_InputRows]:
@@ -95,65 +95,97 @@ def _parts(layouts: Sequence[Layout]) -> list[_InputRows]:
     return parts
 
 
-class _Editor:
-    """A writer of the output's lines, in the delimiter that its extension allows."""
+class Rewriting:
+    """The rows of a filled table as `edits` of its inputs' rows, whatever format is written.
 
-    def __init__(
-        self, path: Path, tables: Sequence[RecordTable], pieces: Sequence[Piece], with_flags: bool
-    ) -> None:
-        self.sheet = sheet = tables[0].sheet
-        self.delimiter = cells.delimiter_for(path, sheet.delimiter)
-        self.decimal = "." if self.delimiter == "," != sheet.delimiter else sheet.decimal
-        self.columns = [column for table in tables for column in table.columns]
+    Rows of joined inputs follow each other under the heading of the first, which is `sheet`.
+    """
+
+    def __init__(self, products: Sequence[Product]) -> None:
+        layouts, pieces = [p.layout for p in products], [p.whole() for p in products]
+        parts = _parts(layouts)
+        self.tables = tables = parts[0].tables
+        self.sheet, self.options, self.is_joined = (
+            tables[0].sheet,
+            tables[0].options,
+            len(parts) > 1,
+        )
         shape = (len(pieces[0].values), int(np.prod(tables[0].arrangement.shape[1:])), -1)
-        self.values = np.concatenate([piece.values.reshape(shape) for piece in pieces], 2)
-        self.gap = _usual_gap(tables, self.delimiter)
-        self.added = [
-            (f"{column}_{key}", piece.layers[key].values.reshape(shape)[..., index])
+        self._values = np.concatenate([piece.values.reshape(shape) for piece in pieces], 2)
+        self._added = {
+            f"{column}_{key}": piece.layers[key].values.reshape(shape)[..., index]
             for table, piece in zip(tables, pieces, strict=True)
             for index, column in enumerate(table.columns)
             for key in _FLAG_COLUMNS
-            if with_flags and key in piece.layers
-        ]
+            if products[0].flag_columns and key in piece.layers
+        }
+        self.added_names = list(self._added)
+        self.edits = [edit for part in parts for edit in self._filled_rows(part)]
+        time, every_station = layouts[0].axes[0], layouts[0].detail("step") is not None
+        steps = np.concatenate([part.steps[part.steps >= 0] for part in parts])
+        series = np.concatenate([part.series[part.steps >= 0] for part in parts])
+        absent = absent_rows(time, steps, series, every_station)
+        if absent.size and tables[0].arrangement.times:
+            times = positions_of(time)
+            self.edits += self._new_rows(parts[0], absent, times[absent[:, 0]])
+            self.edits = [self.edits[i] for i in merged_order(steps, series, absent, times)]
 
-    def heading(self) -> Iterator[str]:
-        """Yield all the lines above the first row, with the names of added columns."""
-        heading, line = self.sheet.heading, 1
+    def added_headings(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield each line of the heading, with its cells for the added columns."""
+        heading = self.sheet.heading
         for row in heading.rows:
-            yield from map(self.aside, self.sheet.lines[line - 1 : row.line - 1])
-            names = [name if row.line == heading.line else "-" for name, _ in self.added]
-            yield self._line(self.sheet, row, {}, [cells.quoted(n, self.delimiter) for n in names])
-            line = row.last + 1
-        yield from map(self.aside, self.sheet.lines[line - 1 : self.sheet.body[0].line - 1])
+            yield row.line, [name if row.line == heading.line else "-" for name in self._added]
 
-    def aside(self, line: str) -> str:
-        """Copy a title, comment or spacer, so that it is no row under another delimiter."""
-        line = line.removesuffix("\n") + "\n"
-        if self.delimiter == self.sheet.delimiter or not line.strip():
-            return line
-        is_spacer = states_delimiter(line) or not line.strip(f"\n {self.sheet.delimiter}")
-        return "" if is_spacer else f"# {line.lstrip('# ')}"
+    def rows_above(self) -> list[list[str]]:
+        """Return the cells of the title and the heading. A comment is one cell."""
+        sheet, added = self.sheet, dict(self.added_headings())
+        heads = {row.line: [*row.cells, *added[row.line]] for row in sheet.heading.rows}
+        lines = enumerate(sheet.lines[: sheet.body[0].line - 1], 1)
+        rows = [heads.get(n) or [line.strip(f"\n {sheet.delimiter}")] for n, line in lines]
+        if sheet.heading.names and sheet.heading.line is None:  # those of --names
+            rows.append([*sheet.heading.names, *self.added_names])
+        return rows
 
-    def filled_rows(self, part: _InputRows, as_read: bool) -> Iterator[str]:
-        """Yield each row of an input, after the comments above it if written `as_read`."""
+    def by_line(self, lines: Iterable[int]) -> Iterator[tuple[int, Edit | None]]:
+        """Yield each line of a single input with its edit, and new rows in their places."""
+        own, above, waiting = {}, {}, list[Edit]()
+        for edit in self.edits:
+            if edit.is_new:
+                waiting.append(edit)
+            else:
+                own[edit.row.line], above[edit.row.line], waiting = edit, waiting, []
+        last = max(own)
+        for line in lines:
+            yield from ((edit.row.line, edit) for edit in above.get(line, ()))
+            yield line, own.get(line)
+            yield from ((edit.row.line, edit) for edit in waiting if line == last)
+
+    def cells(self, edit: Edit, decimal: str, gap: str = "", own: Sequence[str] = ()) -> list[str]:
+        """Spell a row anew under the first input's columns. `own` replaces the cells as read."""
+        sheet, spelled = edit.sheet, []
+        for position, column in enumerate(self.sheet.frame):
+            source = sheet.position(column) if column in sheet.frame else None
+            cell = "" if source is None else (own or edit.row.cells)[source]
+            if column not in self.sheet.labels and sheet.decimal != decimal:
+                cell = cells.with_decimal(cell, sheet.decimal, decimal)
+            new = edit.new.get(position if source is None else source)
+            spelled.append(cell if new is None else _spelled(new, decimal, gap))
+        return [*spelled, *(_spelled(number, decimal, gap) for number in edit.added)]
+
+    def _filled_rows(self, part: _InputRows) -> Iterator[Edit]:
         sheet = part.tables[0].sheet
         observed = np.hstack([table.observed for table in part.tables])
-        values = self.values[part.steps, part.series]
+        values = self._values[part.steps, part.series]
         changed = (values != observed) & ~(np.isnan(values) & np.isnan(observed))
         own = [sheet.position(column) for table in part.tables for column in table.columns]
-        line = sheet.body[0].line
         for index, (row, step, series) in enumerate(
             zip(sheet.body, part.steps, part.series, strict=True)
         ):
-            if step < 0:
-                continue
-            new = {own[i]: self._number(values[index, i]) for i in changed[index].nonzero()[0]}
-            above = sheet.lines[line - 1 : row.line - 1] if as_read else []
-            edited = self._line(sheet, row, new, self._added_cells(step, series))
-            yield "".join([*map(self.aside, above), edited])
-            line = row.last + 1
+            if step >= 0:
+                new = {own[i]: float(values[index, i]) for i in changed[index].nonzero()[0]}
+                yield Edit(sheet, row, new, self._added_cells(step, series))
 
-    def new_rows(self, part: _InputRows, absent: np.ndarray, times: np.ndarray) -> Iterator[str]:
+    def _new_rows(self, part: _InputRows, absent: np.ndarray, times: np.ndarray) -> Iterator[Edit]:
         """Yield rows for absent times. They copy what never changes at their station."""
         sheet, found = self.sheet, part.tables[0].arrangement.times
         assert found is not None
@@ -162,41 +194,86 @@ class _Editor:
         }
         models = [sheet.body[index] for index in np.unique(part.series, return_index=True)[1]]
         fixed = (sheet.frame.groupby(part.series).nunique(dropna=False) == 1).to_numpy()
-        blank = "NA" if self.delimiter == cells.WHITESPACE else ""
-        gaps = [blank if column in sheet.labels else self.gap for column in sheet.frame]
-        own = [sheet.position(column) for column in self.columns]
+        gaps: list[Cell] = ["" if column in sheet.labels else np.nan for column in sheet.frame]
+        own = [sheet.position(column) for table in self.tables for column in table.columns]
         for index, (step, series) in enumerate(absent):
             new = {i: gap for i, gap in enumerate(gaps) if not fixed[series, i]}
-            for position, texts in spelled.items():
-                cell = texts[index]
-                cell = cell.replace(".", self.decimal) if cells.is_number(cell, ".") else cell
-                new[position] = cells.quoted(cell, self.delimiter)
-            new |= dict(zip(own, map(self._number, self.values[step, series]), strict=True))
-            yield self._line(sheet, models[series], new, self._added_cells(step, series))
+            new |= {position: texts[index] for position, texts in spelled.items()}
+            new |= dict(zip(own, self._values[step, series].tolist(), strict=True))
+            yield Edit(sheet, models[series], new, self._added_cells(step, series), is_new=True)
 
-    def _number(self, value: float) -> str:
-        if np.isnan(value):
-            return self.gap
-        return cells.quoted(cells.spelled(float(value), self.decimal), self.delimiter)
+    def _added_cells(self, step: int, series: int) -> list[float]:
+        return [float(values[step, series]) for values in self._added.values()]
 
-    def _added_cells(self, step: int, series: int) -> list[str]:
-        return [self._number(values[step, series]) for _, values in self.added]
 
-    def _line(self, sheet: Sheet, row: Row, new: Mapping[int, str], added: Sequence[str]) -> str:
-        """Spell a row with `new` cells at some positions, and `added` after its last."""
+def _spelled(cell: Cell, decimal: str, gap: str) -> str:
+    if isinstance(cell, str):
+        return cell.replace(".", decimal) if cells.is_number(cell, ".") else cell
+    return gap if cell != cell else cells.spelled(cell, decimal)
+
+
+def rewrite(path: Path, products: Sequence[Product]) -> None:
+    """Write the filled table as text, in the delimiter that the extension allows."""
+    table = Rewriting(products)
+    sheet = table.sheet
+    content = "".join(_TextWriter(path, table).lines())
+    ends_bare = not sheet.lines[-1].endswith("\n") and not table.is_joined
+    text.write_text(path, content.removesuffix("\n") if ends_bare else content, sheet.style)
+
+
+class _TextWriter:
+    """A writer of the output's lines, which edits those of the input where it can."""
+
+    def __init__(self, path: Path, table: Rewriting) -> None:
+        self.table, self.sheet = table, table.sheet
+        self.delimiter = cells.delimiter_for(path, self.sheet.delimiter)
+        self.decimal = "." if self.delimiter == "," != self.sheet.delimiter else self.sheet.decimal
+        self.gap = _usual_gap(table.tables, self.delimiter)
+
+    def lines(self) -> Iterator[str]:
+        """Yield the heading and the rows, with the comments between those of a single input."""
+        sheet, line, added = self.sheet, 1, dict(self.table.added_headings())
+        for row in sheet.heading.rows:
+            yield from map(self._aside, sheet.lines[line - 1 : row.line - 1])
+            yield self._line(Edit(sheet, row, {}, ()), added[row.line])
+            line = row.last + 1
+        yield from map(self._aside, sheet.lines[line - 1 : sheet.body[0].line - 1])
+        line = sheet.body[0].line
+        for edit in self.table.edits:
+            if not (edit.is_new or self.table.is_joined):
+                yield from map(self._aside, sheet.lines[line - 1 : edit.row.line - 1])
+                line = edit.row.last + 1
+            yield self._line(edit)
+        after = [] if self.table.is_joined else sheet.lines[sheet.body[-1].last :]
+        yield from map(self._aside, after)
+
+    def _aside(self, line: str) -> str:
+        """Copy a title, comment or spacer, so that it is no row under another delimiter."""
+        line = line.removesuffix("\n") + "\n"
+        if self.delimiter == self.sheet.delimiter or not line.strip():
+            return line
+        is_spacer = states_delimiter(line) or not line.strip(f"\n {self.sheet.delimiter}")
+        return "" if is_spacer else f"# {line.lstrip('# ')}"
+
+    def _line(self, edit: Edit, names: Sequence[str] = ()) -> str:
+        """Spell a row. `names` follow its last cell, if it is one of the heading."""
+        sheet, row = edit.sheet, edit.row
         old = "".join(sheet.lines[row.line - 1 : row.last]).removesuffix("\n")
-        if sheet is self.sheet and self.delimiter == sheet.delimiter:
+        is_text = sheet.format == TEXT
+        if is_text and sheet is self.sheet and self.delimiter == sheet.delimiter:
+            new = {position: self._cell(cell) for position, cell in edit.new.items()}
+            added = list(map(self._cell, [*edit.added, *names]))
             return cells.patched(old, self.delimiter, len(row.cells), new, added) + "\n"
         (own,) = cells.split([old or '""'], sheet.delimiter)
-        own = [""] * (len(row.cells) - len(own)) + own  # R leaves the corner out
-        spelled = []
-        for position, column in enumerate(self.sheet.frame):
-            cell = own[sheet.position(column)] if column in sheet.frame else ""
-            if column not in self.sheet.labels and sheet.decimal != self.decimal:
-                cell = cells.with_decimal(cell, sheet.decimal, self.decimal)
-            source = sheet.position(column) if column in sheet.frame else position
-            spelled.append(new.get(source, cells.quoted(cell, self.delimiter)))
-        return self.delimiter.join([*spelled, *added]) + "\n"
+        is_heading = row.line < sheet.body[0].line
+        own = row.cells if is_heading else own + [""] * (len(row.cells) - len(own))
+        spelled = [*self.table.cells(edit, self.decimal, self.gap, own), *names]
+        spelled = spelled if is_text else list(map(cells.inert, spelled))
+        return self.delimiter.join(cells.quoted(cell, self.delimiter) for cell in spelled) + "\n"
+
+    def _cell(self, cell: Cell) -> str:
+        blank = "NA" if self.delimiter == cells.WHITESPACE else ""
+        return cells.quoted(_spelled(cell, self.decimal, self.gap) or blank, self.delimiter)
 
 
 def _usual_gap(tables: Sequence[RecordTable], delimiter: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import pandas as pd
 from tecfill.errors import DataError
 from tecfill.formats import text
 from tecfill.formats.source import ReadOptions
-from tecfill.formats.tables import cells
+from tecfill.formats.tables import cells, parquet_cells, stored_cells
 from tecfill.formats.tables.columns import (
     choose_column,
     is_station_name,
@@ -37,11 +37,14 @@ from tecfill.formats.tables.rows import (
     delimiter_of,
     refuse_totals,
     split_rows,
+    usual_width,
     without_spacers,
 )
+from tecfill.formats.tables.stored_cells import PARQUET, TEXT
 
 # The memory that parsing takes for each letter of the text, most of it for one object a cell.
 BYTES_PER_LETTER = 30
+_CODE = re.compile(r"0[0-9]+")
 _REMARKS = re.compile(r"(?:note|comment|remark|description)s?", re.IGNORECASE)
 
 
@@ -52,7 +55,8 @@ class Sheet:
     `frame` has one row for each of `body`, indexed by its line. Its columns are float64, but for
     `labels`, which are text. Each has its own name: that in the header, with its position in
     brackets where the header has none or repeats it. `faults` says why a column that should hold
-    numbers does not, which matters only to whoever asks for that column.
+    numbers does not, which matters only to whoever asks for that column. `format` is
+    the registry's name for how the table is stored.
     """
 
     lines: Sequence[str]
@@ -64,6 +68,7 @@ class Sheet:
     frame: pd.DataFrame
     labels: tuple[str, ...]
     faults: dict[str, DataError]
+    format: str
 
     def position(self, column: str) -> int:
         """Return the index of a column in each row."""
@@ -86,16 +91,10 @@ class Sheet:
 
 def read_sheet(path: Path, options: ReadOptions) -> Sheet:
     """Parse the whole table. What cannot be one is refused, with the line at fault."""
-    lines, style = _read_lines(path, options)
-    known = stated_header(path, lines, options)
-    if options.header is None and (found := find_names_of_places(lines, {})) and found.fits:
-        known = found
-    delimiter = (
-        known.delimiter if known else delimiter_of(lines, options.decimal, options.missing_words)
-    )
-    above = options.header or 0
-    rows = split_rows(path, lines[above:], delimiter, options.missing_words, above + 1)
-    heading, body = split_heading(path, rows, lines, delimiter, known, options.header)
+    format = stored_cells.format_of(path)
+    typed = parquet_cells.text_positions(path, options) if format == PARQUET else set()
+    lines, style = _read_lines(path, options, format)
+    delimiter, heading, body = _split(path, lines, options, format)
     if options.names:
         own = heading.names or [""] * len(body[0].cells)
         heading = replace(heading, names=stated_names(path, options.names, own))
@@ -105,7 +104,8 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
         if isinstance(marker, str):
             blank_word(body, position, marker)
     texts = _by_column([row for row in body if not row.is_empty], names)
-    spelled = _spelled_columns(path, names, options)
+    spelled = _spelled_columns(path, names, options) + _notes_beside(texts, heading)
+    spelled += [names[i] for i in typed if any(map(_CODE.fullmatch, texts[names[i]]))]
     labels = [n for n in names if n in spelled or _holds_labels(texts[n], n, names, heading)]
     kept = without_spacers(path, body, [names.index(name) for name in labels])
     refuse_totals(path, kept[-1])
@@ -114,7 +114,9 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
     index = pd.Index([row.line for row in kept], name="line")
     numeric = [name for name in names if name not in labels]
     every_cell = (cell for name in numeric for cell in texts[name] if not cell.isdigit())
-    decimal = options.decimal or cells.find_decimal(path, every_cell, delimiter)
+    decimal = "."
+    if format == TEXT:
+        decimal = options.decimal or cells.find_decimal(path, every_cell, delimiter)
     columns: dict[str, object] = {}
     faults = {}
     for name in names:
@@ -126,10 +128,40 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
         except DataError as error:
             columns[name], faults[name] = np.full(len(kept), np.nan), error
     frame = pd.DataFrame(columns, index)
-    return Sheet(lines, style, delimiter, decimal, heading, kept, frame, tuple(labels), faults)
+    return Sheet(
+        lines, style, delimiter, decimal, heading, kept, frame, tuple(labels), faults, format
+    )
 
 
-def _read_lines(path: Path, options: ReadOptions) -> tuple[list[str], text.Style]:
+def _split(
+    path: Path, lines: list[str], options: ReadOptions, format: str
+) -> tuple[str, Heading, list[Row]]:
+    """Find the delimiter, the heading and the rows of data."""
+    if format == PARQUET:  # which leaves nothing to guess
+        (names,) = cells.split(lines[:1], ",")
+        body = split_rows(path, lines[1:], ",", options.missing_words, 2)
+        usual_width(path, body)
+        body = [row._replace(cells=row.cells or [""]) for row in body]
+        return ",", Heading([Row(1, names, 1)], 1, names), body
+    delimiter = None if format == TEXT else ","
+    known = stated_header(path, lines, options, delimiter)
+    if options.header is None and (found := find_names_of_places(lines, {})) and found.fits:
+        known = found
+    delimiter = delimiter or (known.delimiter if known else None)
+    delimiter = delimiter or delimiter_of(lines, options.decimal, options.missing_words)
+    above = options.header or 0
+    rows = split_rows(path, lines[above:], delimiter, options.missing_words, above + 1)
+    return delimiter, *split_heading(path, rows, lines, delimiter, known, options.header)
+
+
+def _read_lines(path: Path, options: ReadOptions, format: str) -> tuple[list[str], text.Style]:
+    if format != TEXT:
+        lines, letters = [], 0
+        for block in stored_cells.line_blocks(path, options):
+            lines += block
+            letters += sum(map(len, block))
+            text.check_parsing_memory(path, letters * BYTES_PER_LETTER, options)
+        return lines, text.Style()
     raw, style = text.read_text(path, options, BYTES_PER_LETTER), text.style_of(path, options)
     content = text.decode_legacy(path, raw)
     if content.lstrip()[:9].lower().startswith(("<!doctype", "<html", "<?xml")):
@@ -153,6 +185,13 @@ def _spelled_columns(path: Path, names: Sequence[str], options: ReadOptions) -> 
     dates = stated.get("time", [name for name in names if is_time_name(name)])
     codes = [*stated.get("station", ()), *stated.get("satellite", ())]
     return [*codes, *(dates if options.date_format else ())]
+
+
+def _notes_beside(texts: Mapping[str, Sequence[str]], heading: Heading) -> list[Hashable]:
+    """List the mostly empty columns beyond an empty one without a name, such as a few sums."""
+    pairs = enumerate(zip(heading.names or (), texts.values(), strict=False))
+    blank = next((i for i, (name, own) in pairs if i and not (name or any(own))), len(texts))
+    return [name for name in list(texts)[blank:] if 2 * texts[name].count("") > len(texts[name])]
 
 
 def _own_names(header: Sequence[str]) -> list[str]:
@@ -179,7 +218,7 @@ def _holds_labels(column: Sequence[str], name: str, names: Sequence[str], headin
         return len(names) > 1 and (_REMARKS.fullmatch(name) is not None or all(column))
     if is_first and all(column):
         is_named = heading.names is not None and names_rows(heading.names[0])
-        if is_named or any(re.fullmatch(r"0[0-9]+", cell) for cell in column):
+        if is_named or any(map(_CODE.fullmatch, column)):
             return True
     if cells.are_plain(column):
         return False

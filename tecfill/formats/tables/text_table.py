@@ -17,7 +17,7 @@ from tecfill.errors import DataError
 from tecfill.formats import text
 from tecfill.formats.packing import with_gaps
 from tecfill.formats.source import ReadOptions
-from tecfill.formats.tables import cells
+from tecfill.formats.tables import cells, stored_cells
 from tecfill.formats.tables.columns import named
 from tecfill.formats.tables.headings import NamesLine, column_units, has_width
 from tecfill.formats.tables.rows import Row, blank_word, is_comment, split_rows
@@ -29,7 +29,7 @@ _MADRIGAL_WORDS = {"assumed": "-1", "knownbad": "-2"}  # in its columns of error
 
 @dataclass(frozen=True, eq=False)
 class TextTable:
-    """A `Table` in a text file, plain or compressed."""
+    """A `Table` in a text file, plain or compressed, or in a workbook or a Parquet file."""
 
     path: Path
     header: NamesLine
@@ -79,6 +79,11 @@ class TextTable:
     def line_blocks(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the lines in blocks, each with its first line's number. None ends within quotes."""
         first, waiting, lines = 1, "", list[str]()
+        if stored_cells.format_of(self.path) != stored_cells.TEXT:
+            for lines in stored_cells.line_blocks(self.path, self.options):
+                yield first, lines
+                first += len(lines)
+            return
         for block in text.text_blocks(self.path, self.options):
             block, waiting = waiting + block, ""
             if block.count('"') % 2 and len(block) < 2**23:

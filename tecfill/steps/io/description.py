@@ -51,15 +51,24 @@ def describe_plane(plane: Plane) -> dict[str, Any]:
         least = np.fmin.reduce(values, None, initial=least, where=seen)
         most = np.fmax.reduce(values, None, initial=most, where=seen)
         has_errors |= given.field.errors is not None
-    return describe_layout(layout) | {
-        "cells": inside,
-        "observed": observed,
-        "share_missing": 1 - observed / inside if inside else None,
-        "empty_frames": None if layout.time_index is None else empty,
-        "minimum": float(least),
-        "maximum": float(most),
-        "has_errors": has_errors,
-    }
+    columns = {}
+    if table := layout.detail("table"):
+        from tecfill.formats.tables.summary import describe_columns
+
+        columns["columns"] = describe_columns(table)
+    return (
+        describe_layout(layout)
+        | columns
+        | {
+            "cells": inside,
+            "observed": observed,
+            "share_missing": 1 - observed / inside if inside else None,
+            "empty_frames": None if layout.time_index is None else empty,
+            "minimum": float(least),
+            "maximum": float(most),
+            "has_errors": has_errors,
+        }
+    )
 
 
 def _describe_axis(axis: Axis) -> dict[str, Any]:

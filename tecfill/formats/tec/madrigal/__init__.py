@@ -1,7 +1,7 @@
 """Madrigal's gridded TEC, as an HDF5 table, an HDF5 array, NetCDF or text. It is only read.
 
 This module recognises the forms. Tables are read by the common table reader, and `table` and
-`arrays` put their values on the regular grid of `grid`.
+`arrays` put their values on the regular grid of `grid`. `profiles` reads the tables of radars.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tecfill.formats import text
 from tecfill.formats.cf import hdf5_file, netcdf, netcdf_file
+from tecfill.formats.cf.catalogue import Variables
 from tecfill.formats.registry import format_named
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.tables import cells
@@ -19,6 +20,7 @@ from tecfill.formats.tables.headings import NamesLine, find_header_of_points, fi
 from tecfill.formats.tables.opening import is_scattered
 from tecfill.formats.tables.text_table import TextTable
 from tecfill.formats.tec.madrigal.arrays import ARRAYS, AXES, TABLE, open_arrays, table_columns
+from tecfill.formats.tec.madrigal.profiles import open_profiles
 from tecfill.formats.tec.madrigal.table import madrigal_names, open_table
 
 
@@ -68,11 +70,11 @@ def _sniff_text(head: bytes) -> bool:
 
 
 def _sniff_binary(path: Path, head: bytes) -> bool:
-    """Accept only TEC on a grid. Madrigal's files of other instruments are plain HDF5."""
+    """Accept TEC on a grid, and bare tables. Arrays of other instruments are plain HDF5."""
     if hdf5_file.is_hdf5(head):
         with hdf5_file.open_hdf5(path) as file:
             datasets = hdf5_file.datasets(file)
-            if {"gdlat", "glon", "tec"} <= set(table_columns(datasets)):
+            if {"gdlat", "glon", "tec"} <= set(table_columns(datasets)) or _is_bare_table(datasets):
                 return True
             if {*(ARRAYS + name for name in AXES), f"{ARRAYS}2D Parameters/tec"} <= set(datasets):
                 return True
@@ -85,12 +87,21 @@ def _sniff_binary(path: Path, head: bytes) -> bool:
         return "tec" in variables and sorted(variables["tec"].scales) == sorted(AXES)
 
 
+def _is_bare_table(variables: Variables) -> bool:
+    """Whether a file has only Madrigal's table, and its rows are not cells of a map of TEC."""
+    columns = set(table_columns(variables))
+    has_arrays = any(key.startswith(ARRAYS) for key in variables)
+    return "ut1_unix" in columns and not has_arrays and not {"gdlat", "glon", "tec"} <= columns
+
+
 def _open_binary(path: Path, head: bytes, options: ReadOptions) -> Source:
     """Read the arrays if the file has them, which is faster, and else the table."""
     if hdf5_file.is_hdf5(head):
         with hdf5_file.opened(path) as variables:
             if all(ARRAYS + name in variables for name in AXES):
                 return open_arrays(path, variables, ARRAYS, options)
+            if _is_bare_table(variables):
+                return open_profiles(path, options)
         for table in compound_tables(path, {}):
             if table.title == TABLE:
                 return open_table(table, options)
