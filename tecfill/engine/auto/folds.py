@@ -107,10 +107,14 @@ def _withhold_starts(
 
 
 def _share(state: AutoState, count: int) -> float:
-    """Scattered cells are independent, so a few thousand do; trees want more from a series."""
+    """Scattered cells are independent, so a few thousand do; trees want more from a series.
+
+    A fold with many more gaps than the file has would make the error bars too wide.
+    """
     if not state.scattered:
         return _SHARE
-    least = min(20_000 / count, 0.12) if state.is_series else min(8000 / count, 0.05)
+    like_the_file = np.clip(0.25 * (state.problem.values.size / count - 1), 0.05, 0.12)
+    least = min(20_000 / count, like_the_file) if state.is_series else min(8000 / count, 0.05)
     return float(np.clip(max(800 / count, least), 0.002, _SHARE))
 
 
@@ -119,7 +123,8 @@ def _fold_count(state: AutoState, withheld: float) -> int:
     effort = state.effort
     if state.is_series or state.loses_frames:
         budget, most = effort.series_fold_cells, effort.series_folds
-        most = min(most, int(1 / _SHARE)) if state.scattered else most  # these folds are disjoint
+        if state.scattered:  # these folds are disjoint
+            most = min(most, int(np.count_nonzero(state.problem.observed) / withheld))
     elif state.scattered:
         return int(np.clip(_ENOUGH_SCATTERED // withheld, 1, effort.scattered_folds))
     else:
