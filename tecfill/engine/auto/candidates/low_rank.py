@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,24 +16,39 @@ from tecfill.engine.problem import Problem
 _FIRST_RANK = 16
 _MAX_ITERATIONS = 80
 _SMOOTH = 0.5  # steps between neighbours, in standard deviations; unrelated ones give 1.1
+# Series are never of low rank exactly, so their noise would creep down long after the fill is done.
+_SETTLED, _SETTLED_SERIES = 2e-3, 3e-2
 _EXACT = 1e-11  # a noise variance below which the matrix counts as recovered
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """The posterior of each row of a factor: its mean, and its covariance."""
+    """The posterior of each row of a factor: its mean, and its covariance.
+
+    The covariance is kept as it was before the factor was multiplied by `turn`, because that
+    product costs as much as a sweep, and the longer factor's is needed only at the end.
+    """
 
     mean: np.ndarray
-    covariance: np.ndarray
+    unturned: np.ndarray
+    turn: np.ndarray | None = None
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """Of each row."""
+        return self.unturned if self.turn is None else self.turn.T @ self.unturned @ self.turn
+
+    def mean_moment(self) -> np.ndarray:
+        """Return the mean of `moments` over the rows."""
+        return self.covariance.mean(0) + self.mean.T @ self.mean / len(self.mean)
 
     def moments(self) -> np.ndarray:
         """Return the expected outer product of each row with itself."""
         return self.covariance + self.mean[:, :, None] * self.mean[:, None, :]
 
     def times(self, matrix: np.ndarray) -> Factor:
-        """Multiply the factor by `matrix`, in two large products and none for each row."""
-        half = np.tensordot(self.covariance, matrix, 1).swapaxes(1, 2)
-        return Factor(self.mean @ matrix, np.tensordot(half, matrix, 1))
+        """Multiply the factor by `matrix`."""
+        return Factor(self.mean @ matrix, self.covariance, matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +60,10 @@ class Factorisation:
     noise: float
     iterations: int = 0
     converged: bool = False
+
+    def transposed(self) -> Factorisation:
+        """Return the factorisation of the transposed matrix."""
+        return replace(self, left=self.right, right=self.left)
 
     def variance(self) -> np.ndarray:
         """Return the variance of a new observation at each entry."""
@@ -59,7 +79,16 @@ class LowRank(Candidate):
     """The array as a matrix of one axis against all the others."""
 
     name = "low-rank"
-    fit: Factorisation | None = None
+    parallel = True
+
+    def __init__(self, state: AutoState) -> None:
+        super().__init__(state)
+        whole = state.problem
+        self.axis = _matrix_axis(whole) or 0
+        self.scale = float(np.sqrt(np.nanmean(np.square(whole.values, dtype=np.float64)))) or 1.0
+        first = state.folds[0].training if state.folds else whole
+        self.first = self._factorise(first, None)
+        self.details = {"rank": self.first.left.mean.shape[1], "axis": whole.axes[self.axis].name}
 
     @classmethod
     def objection(cls, state: AutoState) -> str | None:
@@ -74,31 +103,36 @@ class LowRank(Candidate):
 
     def fill(self, fold: Fold) -> Fill:
         """Return the posterior mean and deviation; NaN in rows and columns never observed."""
-        problem, axis = fold.training, _matrix_axis(self.state.problem) or 0
-        scale = float(np.sqrt(np.nanmean(np.square(fold.whole.values, dtype=np.float64)))) or 1.0
-        moved = np.moveaxis(problem.values, axis, 0)
-        matrix = moved.reshape(len(moved), -1).astype(float) / scale
-        grows = not _is_smooth(self.state)
-        fit = self.fit = factorise(matrix, self.fit, self.rng, problem.threads, grows)
-        seen = np.isfinite(matrix)
+        problem, axis, scale = fold.training, self.axis, self.scale
+        fit = self.first if fold.number == 0 else self._factorise(problem, self.first)
+        moved = np.moveaxis(problem.observed, axis, 0)
+        seen = moved.reshape(len(moved), -1)
         known = seen.any(1)[:, None] & seen.any(0)
         mean, std = (
             np.moveaxis(np.where(known, a * scale, np.nan).reshape(moved.shape), 0, axis)
             for a in (fit.left.mean @ fit.right.mean.T, np.sqrt(fit.variance()))
         )
-        self.details = {"rank": fit.left.mean.shape[1], "axis": problem.axes[axis].name}
         return Fill(mean.astype(problem.values.dtype), std, None, fit.iterations, fit.converged)
 
+    def _factorise(self, problem: Problem, start: Factorisation | None) -> Factorisation:
+        moved, state = np.moveaxis(problem.values, self.axis, 0), self.state
+        matrix = moved.reshape(len(moved), -1).astype(float) / self.scale
+        settled = _SETTLED_SERIES if state.is_series else _SETTLED
+        return factorise(matrix, start, self.rng, problem.threads, _highest_rank(state), settled)
 
-def _is_smooth(state: AutoState) -> bool:
-    """Tell whether the array is a matrix whose neighbours agree along both axes, as in a picture.
 
-    Its rank would grow without end, at a cubic cost, and kriging would still do better.
+def _highest_rank(state: AutoState) -> float:
+    """Limit the rank of series, and of pictures, whose neighbours agree along two axes.
+
+    Theirs would grow without end, at a cubic cost, and other candidates would still do better.
     """
     values = state.problem.values
-    if values.ndim != 2 or state.is_series or Role.UNORDERED in state.problem.roles:
-        return False
-    return max(mean_step(values, axis) for axis in (0, 1)) < _SMOOTH * float(np.nanstd(values))
+    if state.is_series:
+        return 2 * _FIRST_RANK
+    if {Role.UNORDERED, Role.CHANNEL} & {*state.problem.roles}:
+        return np.inf
+    steps = sorted(mean_step(values, axis) for axis in range(values.ndim))
+    return _FIRST_RANK if steps[1] < _SMOOTH * float(np.nanstd(values)) else np.inf
 
 
 def _matrix_axis(problem: Problem) -> int | None:
@@ -125,20 +159,24 @@ def factorise(
     start: Factorisation | None,
     rng: np.random.Generator,
     threads: int,
-    grows: bool = True,
+    highest_rank: float = np.inf,
+    settled: float = _SETTLED,
 ) -> Factorisation:
     """Factorise a matrix with NaN gaps by variational Bayes.
 
-    Components that the data does not support die out. If it `grows`, the rank doubles until one
-    does.
+    Components that the data does not support die out. The rank doubles until one does, up to
+    `highest_rank`. It ends when a sweep changes the noise by less than the share `settled`.
     """
+    if len(matrix) < matrix.shape[1]:
+        start = start and start.transposed()
+        return factorise(matrix.T.copy(), start, rng, threads, highest_rank, settled).transposed()
     seen = np.isfinite(matrix).astype(np.float64)
     values, count = np.nan_to_num(matrix), seen.sum()
     rows, columns = matrix.shape
-    affordable = min((2e10 / matrix.size) ** 0.5, (2e7 / (rows + columns)) ** 0.5)
+    affordable = min((2e10 / matrix.size) ** 0.5, (2e7 / (rows + columns)) ** 0.5, highest_rank)
     most = int(max(min(rows, columns, affordable, 0.7 * count / (rows + columns) + 2), 1))
     fit = start or _grown(None, values, seen, min(_FIRST_RANK, most), rng)
-    may_grow, since_growth = grows and start is None, 0
+    may_grow, since_growth = start is None, 0
     for iteration in range(1, _MAX_ITERATIONS + 1):
         rank, previous = fit.left.mean.shape[1], fit.noise
         fit = _sweep(fit, values, seen, threads)
@@ -146,7 +184,7 @@ def factorise(
         may_grow = may_grow and fit.left.mean.shape[1] == rank < most
         if may_grow and since_growth == 4:
             fit, since_growth = _grown(fit, values, seen, min(2 * rank, most), rng), 0
-        elif fit.noise < _EXACT or (since_growth > 4 and abs(fit.noise / previous - 1) < 2e-3):
+        elif fit.noise < _EXACT or (since_growth > 4 and abs(fit.noise / previous - 1) < settled):
             return Factorisation(fit.left, fit.right, fit.noise, iteration, True)
     return Factorisation(fit.left, fit.right, fit.noise, _MAX_ITERATIONS, False)
 
@@ -155,20 +193,18 @@ def _sweep(fit: Factorisation, values: np.ndarray, seen: np.ndarray, threads: in
     """Update both factors and the noise, then turn to principal axes to converge faster."""
     rank = fit.left.mean.shape[1]
     left, _ = _update(values, seen, fit.right, np.ones(rank), fit.noise, threads)
-    prior = np.diagonal(fit.right.moments().mean(0))
+    prior = np.diagonal(fit.right.mean_moment())
     right, grams = _update(values.T, seen.T, left, prior, fit.noise, threads)
     explained = np.vdot(values @ right.mean, left.mean)
     squares = np.vdot(values, values) - 2 * explained + np.vdot(grams, right.moments())
     noise = max(squares / seen.sum(), _EXACT / 10)
 
-    root = np.linalg.cholesky(left.moments().mean(0))
-    _, turn = np.linalg.eigh(root.T @ right.moments().mean(0) @ root)
-    left, right = left.times(np.linalg.inv(root).T @ turn), right.times(root @ turn)
-    alive = np.square(left.mean).mean(0) > 0.03
+    root = np.linalg.cholesky(left.mean_moment())
+    _, turn = np.linalg.eigh(root.T @ right.mean_moment() @ root)
+    unturn = np.linalg.inv(root).T @ turn
+    alive = np.square(left.mean @ unturn).mean(0) > 0.03
     alive[-1] = True
-    if not alive.all():
-        left, right = (factor.times(np.eye(rank)[:, alive]) for factor in (left, right))
-    return Factorisation(left, right, noise)
+    return Factorisation(left.times(unturn[:, alive]), right.times((root @ turn)[:, alive]), noise)
 
 
 def _update(
@@ -181,12 +217,17 @@ def _update(
 ) -> tuple[Factor, np.ndarray]:
     """Return the posterior of each row given the other factor, and the rows' Gram matrices."""
     rank, packed = len(prior), _packed(other.moments())
-    upper = np.triu_indices(rank)
+    upper, places = np.triu_indices(rank), np.empty((rank, rank), np.intp)
+    places[upper] = places.T[upper] = np.arange(packed.shape[1])
     grams, covariance = np.empty((2, len(values), rank, rank))
 
     def solve(part: slice) -> None:
-        grams[part, upper[0], upper[1]] = grams[part, upper[1], upper[0]] = seen[part] @ packed
-        covariance[part] = noise * np.linalg.inv(grams[part] + np.diag(noise / prior))
+        # Neighbouring rows with the same gaps, as in an outage, have the same covariance.
+        rows = seen[part]
+        is_new = np.append(True, (rows[1:] != rows[:-1]).any(1))
+        distinct, which = (rows[is_new] @ packed).take(places, 1), np.cumsum(is_new) - 1
+        grams[part] = distinct[which]
+        covariance[part] = np.linalg.inv(distinct / noise + np.diag(1 / prior))[which]
 
     thread_map(solve, chunks(len(values), 256), threads)
     mean = (covariance @ (values @ other.mean)[:, :, None])[:, :, 0] / noise
@@ -222,4 +263,5 @@ def _grown(
 def _packed(matrices: np.ndarray, off_diagonal: float = 1) -> np.ndarray:
     """The upper triangles of symmetric matrices, one per row."""
     rows, columns = np.triu_indices(matrices.shape[-1])
-    return matrices[:, rows, columns] * np.where(rows == columns, 1, off_diagonal)
+    packed = matrices.reshape(len(matrices), -1).take(rows * matrices.shape[-1] + columns, 1)
+    return packed if off_diagonal == 1 else packed * np.where(rows == columns, 1, off_diagonal)
