@@ -28,7 +28,8 @@ def log_distance(observed: np.ndarray, axes: tuple[Axis, ...], threads: int = 1)
     ordered = any(a.is_ordered and a.size > 1 for a in axes)
     for direction in grid.directions if ordered else ():
         lines = (math.prod(seen.shape[: direction.axis]), seen.shape[direction.axis], -1)
-        sweep = partial(_add_precisions, seen.reshape(lines), precision.reshape(lines))
+        add = _add_precisions if len(grid.directions) > 1 else _add_precisions_of_series
+        sweep = partial(add, seen.reshape(lines), precision.reshape(lines))
         thread_map(sweep, _blocks(*seen.reshape(lines).shape), threads)
     np.log(precision, out=precision)
     return grid.undo(np.negative(precision, out=precision))
@@ -39,6 +40,17 @@ def _blocks(outer: int, length: int, inner: int) -> list[tuple[int, int, int, in
     across = chunks(inner, _LINES_AT_ONCE)
     along = chunks(outer, _CELLS_AT_ONCE // (length * inner))
     return [(a.start, a.stop, b.start, b.stop) for a in along for b in across]
+
+
+def _add_precisions_of_series(
+    seen: np.ndarray, precision: np.ndarray, block: tuple[int, int, int, int]
+) -> None:
+    """Do the same as `_add_precisions` at a third of the speed, so that a series needs no numba."""
+    part = slice(*block[:2]), slice(None), slice(*block[2:])
+    steps = np.arange(1, seen.shape[1], dtype=np.int32)[:, None]
+    for way in (np.s_[:, :], np.s_[:, ::-1]):
+        latest = np.maximum.accumulate(seen[part][way][:, :-1] * steps, 1)
+        precision[part][way][:, 1:] += np.divide(latest > 0, steps + 1 - latest, dtype=np.float32)
 
 
 @compiled
