@@ -10,6 +10,7 @@ import numpy as np
 from tecfill.engine.numerics.conjugate_gradients import Outcome, Step, conjugate_gradients, inner
 
 _SHIFT = 0.05  # of the typical precision: the preconditioner's stand-in for the observations
+_BORDERS, _LEAST_HOLD = 2, 0.02  # gaps up to four cells wide are held in full
 _TOLERANCE = 1e-3  # of the residual's norm, relative to the right side's
 _LARGEST_LAST_STEP = 1e-3  # of any one cell, in data of unit size; the norm hides a few bad cells
 
@@ -63,8 +64,7 @@ class DiagonalInBasis(ABC):
         force = -self.precision(filled)
         if rng is not None:
             force += self.precision_root(rng.standard_normal(values.shape, values.dtype))
-        shift = _SHIFT * (1 - mask.mean()) * self.typical_precision()
-        softened = 1 / (self._inverse_power + shift)
+        softened = 1 / (self._inverse_power + _SHIFT * _hold(gaps) * self.typical_precision())
         force *= mask
         goal = _TOLERANCE**2 * inner(force, force)
 
@@ -82,3 +82,14 @@ class DiagonalInBasis(ABC):
             max_iterations=steps,
         )
         return Outcome(filled + change, iterations, converged)
+
+
+def _hold(gaps: np.ndarray) -> float:
+    """How firmly the observations hold the gaps, from 0 to 1.
+
+    It is their share of the cells, and less where few gaps border on one: in wide gaps the long
+    waves are free, and a preconditioner that damped them would take twice the steps.
+    """
+    count = max(np.count_nonzero(gaps), 1)
+    borders = sum(np.count_nonzero(np.diff(gaps, axis=axis)) for axis in range(gaps.ndim))
+    return (1 - count / gaps.size) * float(np.clip(_BORDERS * borders / count, _LEAST_HOLD, 1))

@@ -17,7 +17,7 @@ from tecfill.engine.gp.kernels import squared_exponential
 
 _BLUR = 0.3  # of the logarithm of a component's rank, over which the variances are averaged
 _DYNAMIC_RANGE = 1e-7
-_LEARNING_STEPS, _FINAL_STEPS = 10, 20
+_STEPS, _ROUGH_STEPS = (10, 16), (7, 10)  # of a draw, and of a mean
 _AVERAGED = 3  # the last rounds, whose fills are averaged since each basis is partly chance
 
 
@@ -56,17 +56,27 @@ class MultiwayCovariance(DiagonalInBasis):
 
 
 def fill_tensor(
-    values: np.ndarray, start: np.ndarray, rounds: int, rng: np.random.Generator
+    values: np.ndarray,
+    start: np.ndarray,
+    rounds: int,
+    rng: np.random.Generator,
+    rough: bool = False,
 ) -> np.ndarray:
-    """The conditional mean of float32 `values` of about unit size, from a first fill `start`."""
-    draw = start = np.where(np.isnan(values), start, values)
+    """The conditional mean of float32 `values` of about unit size, from a first fill `start`.
+
+    A `rough` one takes under half the work, which is enough to judge the model by.
+    """
+    learning, solving = _ROUGH_STEPS if rough else _STEPS
+    rounds = max(rounds // 2, min(rounds, _AVERAGED)) if rough else rounds
+    draw = mean = np.where(np.isnan(values), start, values)
     means = []
     for left in reversed(range(rounds)):
         model = MultiwayCovariance.of(draw)
         if left < _AVERAGED:
-            means.append(model.solve(values, start, _FINAL_STEPS).solution)
+            mean = model.solve(values, mean, solving).solution
+            means.append(mean)
         if left:
-            draw = model.solve(values, draw, _LEARNING_STEPS, rng).solution
+            draw = model.solve(values, draw, learning, rng).solution
     return np.mean(means, 0)
 
 

@@ -9,8 +9,6 @@ slanted ridges and drift.
 Arrays here are (variable, *grid). Several variables are turned to their principal components, each
 with a spectrum of its own, and tied by a coherence matrix in each band of frequencies, which is
 how one variable can lead or lag another.
-
-Series filled under their learnt spectrum: what comes before and after `periodic.py`.
 """
 
 from __future__ import annotations
@@ -31,8 +29,12 @@ _SHRINKAGE = 1.5  # times the share of a coherence matrix that chance explains; 
 _OUTLYING, _ROBUST_ROUNDS = 2.0, 3  # in standard deviations; Gaussian data loses next to nothing
 _STEP_SHARES = (1.0, 0.5, 0.25, 0.12, 0.06, 0.0)
 _AVERAGED = 3  # the last draws, whose mean periodogram is less a matter of chance
-_PADDING = 1.1  # room for the end of a series to find its way back to the start
-_LEARNING_STEPS, _FINAL_STEPS = 8, 25  # a draw need not be exact: the next round goes on from it
+_PADDING, _MOST_PADDING = (
+    0.1,
+    5000,
+)  # room for the end of a series to find its way back to the start
+# Of a draw, which need not be exact as the next goes on from it; of the mean; of a robust round.
+_STEPS, _ROUGH_STEPS = (8, 20, 8), (6, 12, 4)
 _LONG_STEPS = 4  # times as many for a lone series: it is cheap, and only its edges reach into a gap
 
 
@@ -43,8 +45,8 @@ def learn_spectrum(
     steps: int,
     rng: np.random.Generator,
     related: bool = True,
-) -> SpectralCovariance:
-    """The spectrum of padded `values` with NaN gaps, by stochastic EM.
+) -> tuple[SpectralCovariance, np.ndarray]:
+    """The spectrum of padded `values` with NaN gaps, by stochastic EM, and a start for a solve.
 
     `start` is a first fill. Each round costs `steps` iterations of four FFTs each. Variables that
     are not `related` are taken as independent.
@@ -53,7 +55,8 @@ def learn_spectrum(
     for _ in range(rounds):
         spectrum = SpectralCovariance.of(draws[-1:], frequencies, related)
         draws = [*draws[-_AVERAGED + 1 :], spectrum.solve(values, draws[-1], steps, rng).solution]
-    return SpectralCovariance.of(draws[-max(rounds // 2, 1) :], frequencies, related)
+    draws = draws[-max(rounds // 2, 1) :]
+    return SpectralCovariance.of(draws, frequencies, related), np.mean(draws, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,43 +192,55 @@ def fill_series(
     rounds: int,
     rng: np.random.Generator,
     related: bool = True,
+    rough: bool = False,
 ) -> np.ndarray:
     """(series, ticks) with the conditional mean in its gaps; empty or constant series stay so.
 
     Each loses its linear trend first. The padded length is a whole number of the cycles in
-    `periods`, so that their harmonics fall on single frequencies.
+    `periods`, so that their harmonics fall on single frequencies. A `rough` fill takes under half
+    the steps, for errors that are a few percent larger, which is enough to judge the model by.
     """
     filled = bridge(series.astype(np.float64))
     known = filled.min(1) < filled.max(1)
     if not known.any():
         return filled
     values, length = series[known].astype(np.float64), series.shape[1]
-    cycles = seasonal_part(values, periods) if periods else np.zeros_like(values)
-    start = cycles + bridge(values - cycles)
-    ticks = np.linspace(-1, 1, length)
-    slope, mean = np.polyfit(ticks, start.T, 1)[:, :, None]
-    trend = mean + slope * ticks
+    start, ticks = filled[known], np.linspace(-1, 1, length)
+    if periods:
+        centre, span = start.mean(1, keepdims=True), np.ptp(start, 1, keepdims=True)
+        cycles = span * seasonal_part(((values - centre) / span).astype(np.float32), periods)
+        start = cycles + bridge(values - cycles)
+    trend = start.mean(1, keepdims=True) + np.outer(start @ ticks / (ticks @ ticks), ticks)
     size = np.std(start - trend, 1, keepdims=True) + 1e-12 * np.abs(trend).max() + 1e-300
+    more = ((0, 0), (0, _padded_length(length, periods) - length))
 
     def padded(array: np.ndarray) -> np.ndarray:
-        more = (0, _padded_length(length, periods) - length)
-        return np.pad(
-            ((array - trend) / size).astype(np.float32), ((0, 0), more), constant_values=np.nan
-        )
+        return np.pad(((array - trend) / size).astype(np.float32), more, constant_values=np.nan)
 
     values, start = padded(values), padded(start)
     start[:, -1] = start[:, 0]
-    start, factor = (
-        bridge(start),
-        max(_LONG_STEPS // (len(values) if related else values.size // 60_000 + 1), 1),
-    )
-    spectrum = learn_spectrum(values, start, rounds, factor * _LEARNING_STEPS, rng, related)
-    solved = spectrum.solve(values, start, factor * _FINAL_STEPS).solution
-    solved = spectrum.without_outliers(values, solved, factor * _LEARNING_STEPS)
+    start = bridge(start)
+    factor = max(_LONG_STEPS // (len(values) if related else values.size // 60_000 + 1), 1)
+    if rough:
+        rounds, factor = max(rounds // 2, min(rounds, 3)), (factor + 1) // 2
+    learning, solving, robust = (factor * n for n in (_ROUGH_STEPS if rough else _STEPS))
+    spectrum, start = learn_spectrum(values, start, rounds, learning, rng, related)
+    solved = spectrum.solve(values, start, solving).solution
+    solved = spectrum.without_outliers(values, solved, robust)
     filled[known] = solved[:, :length] * size + trend
     return filled
 
 
 def _padded_length(length: int, periods: list[float]) -> int:
+    """Of the lengths that the FFT is quick on, a short one that holds nearly whole cycles."""
     period = max([p for p in periods if 6 * p < length] or periods[:1] or [1])
-    return round(period * fft.next_fast_len(int(np.ceil((_PADDING * length + 2) / period)), True))
+    least = length + min(int(_PADDING * length), _MOST_PADDING) + 2
+    sizes = [fft.next_fast_len(least)]
+    while sizes[-1] < 1.25 * least + period:
+        sizes.append(fft.next_fast_len(sizes[-1] + 1))
+
+    def fault(size: int) -> float:
+        awkward = fft.next_fast_len(size, real=True) != size  # it has a factor of 7 or 11
+        return 8 * abs(size / period - round(size / period)) + size / least + 0.15 * awkward
+
+    return min(sizes, key=fault)

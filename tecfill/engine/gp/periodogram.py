@@ -65,13 +65,13 @@ def smooth_periodogram(periodogram: np.ndarray, frequencies: Frequencies) -> np.
 
 def _lines(ratio: np.ndarray, pooled: int) -> np.ndarray:
     """The ratio to the background where chance cannot explain it, else 1; narrow lines first."""
-    factor = np.ones_like(ratio)
+    factor, ratio = np.ones_like(ratio), ratio.copy()
     for width in _LINE_WIDTHS:
         mean = ndimage.uniform_filter1d(ratio, width, mode="mirror")
         spread = (width * pooled) ** -0.5
         is_line = mean > (1 - spread**2 / 9 + _SIGNIFICANCE * spread / 3) ** 3  # Wilson-Hilferty
-        factor = np.maximum(factor, np.where(is_line, mean, 1))
-        ratio = np.where(is_line, np.minimum(ratio, 1 + 2 * spread), ratio)
+        factor[is_line] = np.maximum(factor[is_line], mean[is_line])
+        ratio[is_line] = np.minimum(ratio[is_line], 1 + 2 * spread)
     return factor
 
 
@@ -79,8 +79,9 @@ def _band_mean(values: np.ndarray, half: np.ndarray) -> np.ndarray:
     """Means over bins within `half` of each; summed from the top, where the values are small."""
     bins, half = np.arange(values.shape[1]), np.rint(half).astype(int)
     low, high = np.maximum(bins - half, 0), np.minimum(bins + half + 1, len(bins))
-    above = np.pad(np.cumsum(values[:, ::-1], 1)[:, ::-1], ((0, 0), (0, 1)))
-    return (above[:, low] - above[:, high]) / (high - low)
+    above = np.zeros((len(values), len(bins) + 1))
+    np.cumsum(values[:, ::-1], 1, out=above[:, -2::-1])
+    return (above.take(low, 1) - above.take(high, 1)) / (high - low)
 
 
 def _blurred(periodogram: np.ndarray, frequencies: Frequencies) -> np.ndarray:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
+from tecfill.engine.numerics.parallel import chunks
 from tecfill.engine.numerics.timeline import bridge
 
 REACH = 10.0  # repeats: a cycle may change its shape this slowly and still be one cycle
@@ -17,6 +18,7 @@ _MOST_CYCLES = 4
 _FEWEST_REPEATS = 2.5
 _SAMPLED_CELLS = 100_000  # series are sampled down to about this, as they share their cycles
 _OVERSAMPLING = 4
+_REPEATS_AT_ONCE = 64
 _LINES_TRIED = 4
 _LINE_HEIGHT = 5.0  # over the median of the periodogram around it
 _MULTIPLES = (2, 3, 4, 5, 6, 7)  # the strongest line may be a harmonic: two rush hours, seven days
@@ -105,15 +107,27 @@ def phase_mean(
     if reach * 2 >= folded.shape[1]:
         total, count = known.sum(1, keepdims=True), seen.sum(1, keepdims=True, dtype=known.dtype)
     else:
-        total, count = (
-            ndimage.gaussian_filter1d(a, reach, 1, mode="constant") * (reach * (2 * np.pi) ** 0.5)
-            + 1e-3 * a.mean(1, keepdims=True)
-            for a in (known, seen.astype(known.dtype))
-        )
+        total, count = (_over_repeats(a, reach) for a in (known, seen.astype(known.dtype)))
     if leave_out:
         total, count = total - known, count - seen
     mean = np.broadcast_to(total / np.maximum(count, 1e-6) * (count > 1e-4), folded.shape)
     return _between(mean.reshape(len(series), -1), back)
+
+
+def _over_repeats(folded: np.ndarray, reach: float) -> np.ndarray:
+    """Sums along the middle axis under a Gaussian, plus a trace of the mean for where that is 0.
+
+    Products with blocks of the banded matrix take a fifth of the time of a convolution.
+    """
+    repeats, radius = folded.shape[1], round(4 * reach)
+    lags = np.arange(_REPEATS_AT_ONCE)[:, None] - np.arange(-radius, _REPEATS_AT_ONCE + radius)
+    weights = (np.exp(-0.5 * (lags / reach) ** 2) * (np.abs(lags) <= radius)).astype(folded.dtype)
+    padded, sums = np.pad(folded, ((0, 0), (radius, radius), (0, 0))), np.empty_like(folded)
+    for part in chunks(repeats, _REPEATS_AT_ONCE):
+        count = part.stop - part.start
+        nearby = padded[:, part.start : part.stop + 2 * radius]
+        sums[:, part] = weights[:count, : count + 2 * radius] @ nearby
+    return sums + 1e-3 * folded.mean(1, keepdims=True)
 
 
 def _fold(series: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
@@ -128,9 +142,10 @@ def _fold(series: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
 def _between(series: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The series at fractional ticks; the nearer tick serves where the other is missing."""
     before = places.astype(np.intp)
+    first = series.take(before, 1)
     if np.array_equal(before, places):
-        return series[:, before]
-    first, second = series[:, before], series[:, np.minimum(before + 1, series.shape[1] - 1)]
+        return first
+    second = series.take(before + 1, 1, mode="clip")
     weight = (places - before).astype(series.dtype)
     line = first + weight * (second - first)
     return np.where(np.isnan(line), np.where(weight < 0.5, first, second), line)

@@ -54,7 +54,7 @@ def test_smoothing_keeps_a_line_and_flattens_noise():
 
 def test_the_spectrum_does_not_shrink_when_half_the_cells_are_missing():
     values = hide(np.random.default_rng(0).normal(size=(1, 4000)).astype("f4"), 0.5)
-    spectrum = learn_spectrum(values, np.nan_to_num(values), 10, 20, np.random.default_rng(1))
+    spectrum, _ = learn_spectrum(values, np.nan_to_num(values), 10, 20, np.random.default_rng(1))
     assert spectrum.power.mean() == pytest.approx(1, abs=0.12)
 
 

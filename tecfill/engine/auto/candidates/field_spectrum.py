@@ -13,11 +13,13 @@ from tecfill.engine.numerics.interpolation import fill_linearly
 from tecfill.engine.numerics.lines import GridLines
 
 _PADDING = 1.15
+_SECONDS_PER_CELL = 1e-8  # of an FFT, with the padding and the arithmetic around it
 _SHORTEST = 8  # cells along every axis but the channels
 _MOST_CHANNELS = 4
 _THREADED = 100_000  # cells from which an FFT gains from threads
 _LOG_CELLS, _ROUND_SHARES = (5.7, 6.2), (1, 0.6)  # a larger field learns as much in fewer rounds
-_LEARNING_STEPS, _FINAL_STEPS = 30, 120  # holes in a plane take more than gaps in a line
+_DEPTHS, _DRAW_STEPS = (1, 4), (8, 28)  # a solve needs more steps to reach into deeper holes
+_FINAL_STEPS = 2.5  # times those of a draw
 
 
 class FieldSpectrum(Candidate):
@@ -39,8 +41,10 @@ class FieldSpectrum(Candidate):
 
     @classmethod
     def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds of about 1500 FFTs of the padded array."""
-        return 1.2e-5 * state.problem.values.size
+        """Estimate the seconds of four FFTs for each step, and about ten for each round."""
+        rounds, steps = _schedule(state)
+        transforms = 4 * steps * (rounds + _FINAL_STEPS) + 14 * (rounds + 1)
+        return transforms * _SECONDS_PER_CELL * state.problem.values.size
 
     def fill(self, fold: Fold) -> Fill:
         """Find the conditional mean around a plane, under a spectrum learnt from this fold."""
@@ -59,12 +63,19 @@ class FieldSpectrum(Candidate):
         rng = self.state.generator(f"{self.name} {fold.number}")
         is_alone = fold.is_final or len(self.state.folds) == 1  # else the folds have the threads
         with fft.set_workers(problem.threads if is_alone and values.size > _THREADED else 1):
-            share = np.interp(np.log10(values.size), _LOG_CELLS, _ROUND_SHARES)
-            rounds = max(round(share * self.state.effort.field_spectrum_rounds), 4)
-            spectrum = learn_spectrum(values, start, rounds, _LEARNING_STEPS, rng)
-            solved = spectrum.solve(values, start, _FINAL_STEPS).solution
+            rounds, steps = _schedule(self.state)
+            spectrum, start = learn_spectrum(values, start, rounds, steps, rng)
+            solved = spectrum.solve(values, start, round(_FINAL_STEPS * steps)).solution
         mean = np.moveaxis(solved[tuple(map(slice, plane.shape))] + plane, 0, -1)
         return Fill(scaling.inverse(mean.reshape(scaled.shape), problem.values.dtype))
+
+
+def _schedule(state: AutoState) -> tuple[int, int]:
+    """Return the rounds of learning, and the steps of each. The first fold tells the depth."""
+    share = np.interp(np.log10(1.5 * state.problem.values.size), _LOG_CELLS, _ROUND_SHARES)
+    depth = np.exp(state.folds[0].distance).mean() if state.folds else np.inf
+    rounds = max(round(share * state.effort.field_spectrum_rounds), 4)
+    return rounds, round(np.interp(depth, _DEPTHS, _DRAW_STEPS))
 
 
 def _plane(fields: np.ndarray) -> np.ndarray:

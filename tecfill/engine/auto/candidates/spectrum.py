@@ -62,7 +62,8 @@ class Spectrum(Candidate):
             together = np.concatenate([series[rows], *own])
             rounds = state.effort.series_spectrum_rounds
             joint = len(rows) <= _largest_group(timeline.length)
-            series[rows] = fill_series(together, state.cycles, rounds, rng, joint)[: len(rows)]
+            filled = fill_series(together, state.cycles, rounds, rng, joint, not fold.is_final)
+            series[rows] = filled[: len(rows)]
 
         thread_map(fill_group, self.groups, fold.whole.threads if fold.is_final else 1)
         filled = series if self.power == 1 else np.maximum(series, 0) ** (1 / self.power)

@@ -77,7 +77,8 @@ class Multiway(Tensor):
         values = ((values - centre) / unit).astype(np.float32)
         start = np.nan_to_num(lrtc_tnn.complete_tensor(values, _ROUGH_SCHEDULE, 1).solution)
         rng = self.state.generator(f"{self.name} {fold.number}")
-        mean = centre + unit * fill_tensor(values, start, self.state.effort.multiway_rounds, rng)
+        rounds = self.state.effort.multiway_rounds
+        mean = centre + unit * fill_tensor(values, start, rounds, rng, rough=not fold.is_final)
         mean = mean if power == 1 else np.maximum(mean, 0) ** (1 / power)
         return blank_empty_slices(mean.astype(tensor.dtype), np.isfinite(tensor))
 
