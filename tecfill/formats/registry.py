@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _HEAD_BYTES = 2**16
 # Raw samples may spell any signature, and a damaged archive of arrays is no mere zip file.
-_TRUSTED_BY_NAME = ("yuv", "hgt", "npz")
+_TRUSTED_BY_NAME = ("excel", "yuv", "hgt", "npz")
 
 
 @dataclass(frozen=True)
@@ -132,6 +132,10 @@ FORMATS = (
            holds_layers=True, streams=True, takes_boxes=True),
     Format("yuv", "video.yuv",
            "raw planar YUV video", (".yuv",), holds_gaps=False, streams=True),
+    Format("excel", "tables.workbook",
+           "a sheet of an Excel workbook", (".xlsx", ".xlsm"), is_table=True),
+    Format("parquet", "tables.parquet",
+           "a table in Parquet", (".parquet", ".parq", ".pq"), is_table=True),
     Format("matrix", "tables.matrix",
            "a matrix as CSV or whitespace text",
            (".csv", ".tsv", ".txt", ".dat"), is_table=True),
@@ -145,15 +149,15 @@ def format_named(name: str) -> Format:
 
 
 def is_text_table(path: Path) -> bool:
-    """Whether an input is a table in text, so that its cells may hold words and spelled dates.
+    """Whether an input is a table, so that its cells may hold words and spelled dates.
 
     The content decides: Madrigal's maps are such a table in their text form only.
     """
     if not path.is_file():
         return False
     format = reader_for(path)
-    may_be = format.is_table or format.name == "madrigal"
-    return may_be and import_module("tecfill.formats.text").is_text(_head(path))
+    is_text = import_module("tecfill.formats.text").is_text
+    return format.is_table or (format.name == "madrigal" and is_text(_head(path)))
 
 
 def is_zarr_store(path: Path) -> bool:

@@ -68,6 +68,8 @@ def on_step(layout: Layout, step: str, max_bytes: int | None = None) -> Retiming
         raise UsageError(f"--step is {step}. Give the time from one frame or row to the next.")
     if time is None or layout.axes[time].coords is None:
         raise DataError(f"{name} states no times, so --step cannot tell which are absent.")
+    if fault := layout.detail("bad_date"):
+        raise DataError(f"{name}, {fault}, so --step cannot tell which times are absent.")
     axis = layout.axes[time]
     ticks = _in_steps(axis, duration, name)
     counts = np.rint(np.diff(ticks))
