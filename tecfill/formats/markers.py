@@ -11,14 +11,14 @@ from tecfill.field import Field, Kind
 from tecfill.formats.registry import FORMATS
 
 _LIKE_A_MARKER = re.compile(
-    r"-?9{2,}(?:\.9+|0{3,})?|-(?:6{3,}|7{3,}|8{3,})(?:\.[678]+|0{3,})?|-?3276[78]|6553[45]"
-    r"|-?214748364[78]|4294967295|-?[\d.]+e\+(?:[2-9]\d|\d{3})"
+    r"-?(?:9{2,}(?:\.9+)?|9\.99+|9{3,}0+|3276[78]|214748364[78]|[\d.]+e\+(?:[2-9]\d|\d{3}))"
+    r"|-(?:6{3,}|7{3,}|8{3,})(?:0{3,})?|6553[45]|88888|4294967295"
 )
 _SAMPLE = 2**16  # values; more would not change what is frequent
-_FREQUENT_SHARE, _FREQUENT_COUNT = 0.005, 5
-_ENOUGH_OTHERS = 16  # distinct values; among fewer, a frequent one is probably a class
-# How far a marker lies from the other values, in multiples of their range.
-_USUAL_DISTANCE, _FREQUENT_DISTANCE = 1.0, 3.0
+_FREQUENT, _VARIED = 3, 10  # cells of any other far value, and different values beside it
+# A marker lies further from the other values than this many times their range, which -99 among
+# values from -90 to 40 does not. Zero is often a true value, and must lie further still.
+_DISTANCE, _DISTANCE_OF_ZERO = 1.0, 3.0
 
 
 def warn_of_markers(field: Field, domain: np.ndarray | None, known: set[float]) -> None:
@@ -38,6 +38,11 @@ def warn_of_markers(field: Field, domain: np.ndarray | None, known: set[float]) 
                 f"{where}{marker:.10g} is far from the other values of {layout.name}, and is "
                 f"taken as data. If it marks a gap, give --missing-value={marker:.10g}."
             )
+
+
+def looks_like_a_marker(number: float) -> bool:
+    """Return whether a number is spelled as markers are: -9999, 99.9, 65535, 1e20 and so on."""
+    return _LIKE_A_MARKER.fullmatch(f"{number:.10g}") is not None
 
 
 def likely_markers(values: np.ndarray, scale: float = 1.0, offset: float = 0.0) -> list[float]:
@@ -60,27 +65,26 @@ def likely_markers(values: np.ndarray, scale: float = 1.0, offset: float = 0.0) 
         meant = float(str(distinct[index]))  # -999.9, and not float32's -999.900024
         return meant if (scale, offset) == (1, 0) else float(f"{(meant - offset) / scale:.7g}")
 
-    def is_usual(index: int) -> bool:
-        return _LIKE_A_MARKER.fullmatch(f"{stored(index):.10g}") is not None
-
     # A file may have several markers at each end, and none of them belongs to the data's range.
     low, high = 0, len(distinct) - 1
-    while low < high and stored(low) < 0 and is_usual(low):
+    while low < high and stored(low) < 0 and looks_like_a_marker(stored(low)):
         low += 1
-    while low < high and is_usual(high):
+    while low < high and looks_like_a_marker(stored(high)):
         high -= 1
-    suspects = dict.fromkeys([*range(low), *range(high + 1, len(distinct))], _USUAL_DISTANCE)
-    if high - low > _ENOUGH_OTHERS:
-        least = max(_FREQUENT_SHARE * counts.sum(), _FREQUENT_COUNT + 1)
-        suspects |= {end: _FREQUENT_DISTANCE for end in (low, high) if counts[end] >= least}
+    if len(distinct) == 1 and looks_like_a_marker(only := stored(0)):
+        return [only] if only <= -999 or counts[0] >= _VARIED + len(ends) else []
+    suspects = [*range(low), *range(high + 1, len(distinct))]
+    if high - low >= _VARIED:
+        counts[[0, -1]] -= 1  # the ends were added to the sample
+        suspects += [end for end in (low, high) if counts[end] >= _FREQUENT]
         low, high = low + (low in suspects), high - (high in suspects)
-    return [
-        stored(index)
-        for index, distance in suspects.items()
-        if max(
-            float(distinct[low]) - float(distinct[index]),
-            float(distinct[index]) - float(distinct[high]),
-        )
-        > distance * (float(distinct[high]) - float(distinct[low]))
-        and (high - low >= 2 or abs(stored(index)) > 900)
-    ]
+
+    def is_far(index: int) -> bool:
+        value, least, most = (float(distinct[each]) for each in (index, low, high))
+        if value <= -999 and least > value / 2 and looks_like_a_marker(stored(index)):
+            return True
+        needed = (most - least) * (_DISTANCE if value else _DISTANCE_OF_ZERO)
+        has_range = counts[low : high + 1].sum() > 3 and high > low
+        return max(least - value, value - most) > needed and (has_range or abs(value) > 900)
+
+    return [stored(index) for index in sorted(suspects) if is_far(index)]
