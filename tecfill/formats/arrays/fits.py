@@ -112,7 +112,9 @@ def _catalogue(units: Any) -> dict[str, Variable]:
     catalogue = {}
     for key, unit in _images(units).items():
         header, stored = unit.header, np.dtype(_TYPES[unit.header["BITPIX"]])
-        attrs: dict[str, Any] = {name: str(header[card]) for name, card in _ATTRS.items() if header.get(card)}
+        attrs: dict[str, Any] = {
+            name: str(header[card]) for name, card in _ATTRS.items() if header.get(card)
+        }
         scale, zero, blank = header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK")
         dtype = stored
         # FITS stores unsigned integers with an offset, which as a float would lose 64-bit digits.
