@@ -195,6 +195,15 @@ def wanted_cells(problem: Problem) -> np.ndarray:
     return ~problem.observed if problem.domain is None else ~problem.observed & problem.domain
 
 
+def needed_cells(fold: Fold) -> np.ndarray:
+    """Mark the cells at which a fill is needed: a fold's scored ones, or at last the real gaps."""
+    if fold.is_final:
+        return wanted_cells(fold.whole)
+    needed = np.zeros(fold.whole.values.shape, bool)
+    needed.flat[fold.cells] = True
+    return needed
+
+
 def mean_step(values: np.ndarray, axis: int) -> float:
     """Return the mean difference between observed neighbours along an axis, or inf if none."""
     steps = np.abs(np.diff(values, axis=axis))
