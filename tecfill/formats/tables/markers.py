@@ -9,28 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from tecfill.errors import warn
+from tecfill.formats.markers import likely_markers, looks_like_a_marker
 from tecfill.formats.packing import is_marked
 
-_LIKE_A_MARKER = re.compile(
-    r"-?(?:9{2,}(?:\.9+)?|9\.99+|9{3,}0+|(?:1|9\.9+)e\+[23]\d)"
-    r"|-(?:6{3,}|7{3,}|8{3,}|32768|32767)|32767|65535|88888"
-)
 _IN_THE_TITLE = re.compile(
     r"(?:missing|no[ _-]?data|fill_? ?val)[a-z_ ]{0,25}[:=, \t]+"
     r"(-?\d[\d.]*(?:e[-+]?\d+)?)\b(?! ?%)",
     re.IGNORECASE,
 )
-# A marker is plain if the nearest other value is further from it than this many times the
-# spread of the others. -99 in a column from -90 to 40 is not.
-_MARKER_DISTANCE = 1.0
-_FREQUENT, _VARIED = 3, 10  # cells of any other far value, and different values beside it
 
 
 def stated_above(lines: Iterable[str]) -> list[float]:
     """Find the markers that a title or a comment states, as in "# missing value: -999"."""
     texts = [text.rstrip(".") for line in lines for text in _IN_THE_TITLE.findall(line[:1000])]
     numbers = [float(text) for text in texts if text.count(".") < 2]
-    return [number for number in numbers if _looks_like_one(number)]
+    return [number for number in numbers if looks_like_a_marker(number)]
 
 
 def is_plausible(marker: float, column: np.ndarray) -> bool:
@@ -38,34 +31,16 @@ def is_plausible(marker: float, column: np.ndarray) -> bool:
     others = np.unique(column[np.isfinite(column) & (column != marker)])
     if not (others.size and others[0] < marker < others[-1]):
         return False
-    ends = [x for x in (*others[:2], *others[-2:]) if _looks_like_one(x)]
+    ends = [x for x in (*others[:2], *others[-2:]) if looks_like_a_marker(x)]
     others = others[~np.isin(others, ends)]
     return bool(others.size and others[0] < marker < others[-1])
-
-
-def likely_markers(column: np.ndarray) -> list[float]:
-    """Find the least or greatest value if it is far from the rest, and frequent or like -9999."""
-    column, found = column[np.isfinite(column)], []
-    for end in sorted({column.min(), column.max()}) if column.size else ():
-        others = column[column != end]
-        if not others.size:
-            is_plain = _looks_like_one(end) and (end <= -999 or column.size >= _VARIED)
-        elif _looks_like_one(end):
-            is_plain = _is_far(end, others) and (others.size > 2 or abs(end) > 900)
-            is_plain |= end <= -999 and (others > end / 2).all()
-        else:
-            is_plain = end != 0 and column.size - others.size >= _FREQUENT
-            is_plain = is_plain and _is_far(end, others) and np.unique(others).size >= _VARIED
-        if is_plain:
-            found.append(float(end))
-    return found
 
 
 def warn_of_likely(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     """Warn of values like -9999. They stay data, since only the user knows what they mean."""
     found: dict[float, list[str]] = {}
     for name, column in columns.items():
-        for marker in likely_markers(column):
+        for marker in filter(None, likely_markers(column)):  # 0 is an instrument at rest
             found.setdefault(marker, []).append(name)
     for marker, names in found.items():
         count = sum(np.count_nonzero(columns[name] == marker) for name in names)
@@ -100,15 +75,6 @@ def _where_plausible(marker: float, columns: Mapping[str, np.ndarray]) -> list[s
         for name, column in columns.items()
         if is_marked(column, [marker]).any() and is_plausible(marker, column)
     ]
-
-
-def _looks_like_one(number: float) -> bool:
-    return _LIKE_A_MARKER.fullmatch(f"{number:.10g}") is not None
-
-
-def _is_far(value: float, others: np.ndarray) -> bool:
-    with np.errstate(over="ignore"):
-        return bool(np.abs(others - value).min() > _MARKER_DISTANCE * np.ptp(others))
 
 
 def _some(names: Sequence[str], most: int = 6) -> str:
