@@ -1,20 +1,18 @@
 """Inner loops compiled by numba, for what numpy cannot do without large temporary arrays.
 
-Importing this module imports numba, which takes a third of a second. A kernel is compiled at its
-first call, once for each combination of argument types, so pass C-contiguous arrays of one dtype
-and write plain loops: array expressions and slice assignments take seconds to compile.
+numba takes half a second to load, so it is imported when the first kernel is called. A kernel is
+compiled once for each combination of argument types, so pass C-contiguous arrays of one dtype and
+write plain loops: array expressions and slice assignments take seconds to compile.
 """
 
 from __future__ import annotations
 
 import pickle
+import threading
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
-
-import numba
-from numba.core.serialize import dumps
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -34,6 +32,35 @@ def compiled(function: Kernel) -> Kernel:
     compiles it, and a damaged entry is compiled again.
     The cache notices changes to a kernel's own file only, so kernels call none from other files.
     """
+    return cast(Kernel, _LazyKernel(function))
+
+
+class _LazyKernel:
+    """Stands for numba's kernel, also in other kernels, and makes it when it is first used."""
+
+    _making = threading.Lock()
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._made = function, None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._kernel()(*arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(self._kernel(), name)
+
+    def _kernel(self) -> Any:
+        if self._made is None:
+            with self._making:
+                self._made = self._made or _cached_kernel(self._function)
+        return self._made
+
+
+def _cached_kernel(function: Callable[..., Any]) -> Any:
+    import numba
+
     kernel: Any = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError, AttributeError):
         kernel.enable_caching()
@@ -42,7 +69,7 @@ def compiled(function: Kernel) -> Kernel:
             kernel._cache = _OptionalCache(kernel._cache)
         except AttributeError:  # a numba with other internals, whose cache cannot be guarded
             kernel = numba.njit(**_OPTIONS)(function)
-    return cast(Kernel, kernel)
+    return kernel
 
 
 class _OptionalCache:
@@ -79,6 +106,8 @@ class _CheckedFiles:
         self.flush = files.flush
 
     def save(self, key: Any, code: Any) -> None:
+        from numba.core.serialize import dumps
+
         content = dumps((self._source, key, code))
         self._files.save(key, (zlib.crc32(content), content))
 
