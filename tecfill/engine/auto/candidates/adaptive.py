@@ -9,7 +9,7 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.engine.auto.candidate import Fill, Prediction
 from tecfill.engine.auto.candidates.kriging import Kriging, Refinement, in_units_at, kriging_for
-from tecfill.engine.auto.state import AutoState, Fold, wanted_cells
+from tecfill.engine.auto.state import AutoState, Fold, needed_cells, wanted_cells
 from tecfill.engine.gp.grid.patches import Patching, refine
 
 _FEWEST_TO_JUDGE = 100  # withheld cells
@@ -89,8 +89,7 @@ class Adaptive(Refinement):
 
     def predict(self, fold: Fold) -> Prediction:
         """Refine around the scored cells. On the first fold, rounds go on while those gain."""
-        state, needed = self.state, np.zeros(fold.whole.values.shape, bool)
-        needed.flat[fold.cells] = True
+        state, needed = self.state, needed_cells(fold)
         run = _Run(fold, *map(self._turned, (*self.start(fold), needed)))
         if fold.number == 0:
             self._variant = self._best_variant(run)

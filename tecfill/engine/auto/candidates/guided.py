@@ -10,7 +10,14 @@ from scipy import ndimage
 from tecfill.engine.auto.candidate import Fill, Prediction
 from tecfill.engine.auto.candidates.kriging import Kriging, Refinement, kriging_for
 from tecfill.engine.auto.covariates import covariates_of
-from tecfill.engine.auto.state import SPATIAL, AutoState, Fold, mean_step, wanted_cells
+from tecfill.engine.auto.state import (
+    SPATIAL,
+    AutoState,
+    Fold,
+    mean_step,
+    needed_cells,
+    wanted_cells,
+)
 from tecfill.engine.numerics.diffusion import diffuse
 
 _SMALLEST = 12  # cells along a side of a map
@@ -41,6 +48,8 @@ class Guided(Refinement):
     @classmethod
     def objection(cls, state: AutoState) -> str | None:
         """Accept maps with a covariate that is known in the gaps, and single ones with holes."""
+        if state.parent:  # the whole array suits, and a block of it may have no real gap
+            return None
         problem, axes = state.problem, _map_axes(state)
         sides = [problem.values.shape[axis] for axis in axes]
         if state.is_series or len(axes) != 2 or min(sides) < _SMALLEST:
@@ -60,28 +69,27 @@ class Guided(Refinement):
     @classmethod
     def cost(cls, state: AutoState) -> float:
         """Estimate the seconds of the factorisations, which are slower where the gaps all touch."""
-        wanted = wanted_cells(state.problem)
+        masks = [fold.hidden for fold in state.folds[:1] if fold.hidden is not None]
+        wanted = max([wanted_cells(state.problem), *masks], key=np.count_nonzero)
         counts = np.ravel(wanted.sum(_map_axes(state)))
-        is_shared = not state.problem.covariates and not np.ptp(counts)
+        is_shared = not state.problem.covariates and np.ptp(counts) <= _ALIKE * counts.max()
         per_cell = 6e-6 + 4e-5 * float(wanted.mean())
         return per_cell * float(counts[0] if is_shared else counts.sum()) + 1e-7 * wanted.size
 
     def predict(self, fold: Fold) -> Prediction:
         """Fill only the holes that have a scored cell."""
-        needed = np.zeros(fold.whole.values.shape, bool)
-        needed.flat[fold.cells] = True
-        return self.as_prediction(fold, self._diffuse(fold, needed))
+        return self.as_prediction(fold, self._diffuse(fold))
 
     def fill(self, fold: Fold) -> Fill:
         """Fill every hole."""
-        return self.as_fill(fold, self._diffuse(fold, wanted_cells(fold.whole)))
+        return self.as_fill(fold, self._diffuse(fold))
 
     def _maps(self, array: np.ndarray) -> np.ndarray:
         moved = np.moveaxis(array, self._axes, (-2, -1))
         return moved.reshape(-1, *moved.shape[-2:])
 
-    def _diffuse(self, fold: Fold, needed: np.ndarray) -> np.ndarray:
-        whole = fold.whole
+    def _diffuse(self, fold: Fold) -> np.ndarray:
+        whole, needed = fold.whole, needed_cells(fold)
         start, observed = self.start(fold)
         inside = self._maps(whole.observed | wanted_cells(whole))
         maps, observed, needed = (self._maps(each) for each in (start, observed, needed))
@@ -137,8 +145,9 @@ class Guided(Refinement):
 
 def _map_axes(state: AutoState) -> tuple[int, ...]:
     """Return the two longest axes of space. A third, such as of bands or slices, counts maps."""
-    axes = [axis for axis, role in enumerate(state.problem.roles) if role in SPATIAL]
-    return tuple(sorted(sorted(axes, key=lambda axis: state.problem.values.shape[axis])[-2:]))
+    problem = (state.parent[0] if state.parent else state).problem
+    axes = [axis for axis, role in enumerate(problem.roles) if role in SPATIAL]
+    return tuple(sorted(sorted(axes, key=lambda axis: problem.values.shape[axis])[-2:]))
 
 
 def _unknown(observed: np.ndarray, inside: np.ndarray, needed: np.ndarray) -> np.ndarray:

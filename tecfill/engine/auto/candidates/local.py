@@ -9,7 +9,7 @@ import numpy as np
 
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.covariates import covariates_of
-from tecfill.engine.auto.state import AutoState, Fold, wanted_cells
+from tecfill.engine.auto.state import AutoState, Fold, needed_cells, wanted_cells
 from tecfill.engine.numerics.gaps import analogues, autoregression, neighbours
 from tecfill.engine.numerics.gaps.runs import fading_bridge, find_runs
 from tecfill.engine.numerics.timeline import Timeline, bridge
@@ -19,6 +19,7 @@ _SHORTEST_SIGNAL = 1000  # ticks; in fewer, the steps near a gap are most of the
 _FEW_SERIES = 8  # with more, those that cover a gap tell more than the series' own past
 _ORDERS = (8, 32, 128, 512)
 _TICKS_PER_COEFFICIENT = 16  # that a record must have
+_SECONDS_PER_CELL = 1e-7
 _TRIAL_GAPS = 10  # on which the order is chosen
 
 Piece = tuple[int, slice | np.ndarray, np.ndarray, np.ndarray]  # row, ticks, mean and variance
@@ -42,7 +43,28 @@ class Local(Candidate):
         """Accept time series whose gaps form runs."""
         if not state.is_series or state.timeline is None or state.timeline.length < _SHORTEST:
             return f"The array is not a time series of {_SHORTEST} steps or more."
-        return "The gaps are scattered, and form no runs." if state.scattered else None
+        whole = state.parent[0] if state.parent else state  # a block may have no real gap
+        if whole.scattered:
+            return "The gaps are scattered, and form no runs."
+        return cls.own_objection(whole, whole.timeline or state.timeline)
+
+    @classmethod
+    @abstractmethod
+    def own_objection(cls, state: AutoState, timeline: Timeline) -> str | None:
+        """Say why this model does not suit such a series."""
+
+    @classmethod
+    def cost(cls, state: AutoState) -> float:
+        """Estimate the seconds of a few passes over the array, and of each gap's model."""
+        assert state.timeline is not None
+        size, ticks = state.problem.values.size, state.timeline.length
+        each = cls.gap_seconds(state.instance(_Gaps).lengths, size / ticks, ticks)
+        return _SECONDS_PER_CELL * size + float(each.sum())
+
+    @staticmethod
+    @abstractmethod
+    def gap_seconds(lengths: np.ndarray, count: float, ticks: int) -> np.ndarray:
+        """Estimate the seconds for gaps of these lengths, in `count` series of so many ticks."""
 
     @abstractmethod
     def pieces(
@@ -54,12 +76,12 @@ class Local(Candidate):
         """Fill the real gaps, or those of a fold that hold a scored cell."""
         timeline, whole = self.timeline, fold.whole
         series = timeline.forward(fold.training.values)
-        missing, needed = np.isnan(series), timeline.forward(_needed(fold))
+        missing, needed = np.isnan(series), timeline.forward(needed_cells(fold))
         lines, centre, spread = _standardised(series)
+        whole.progress(self.name, 0, 1)
         mean, variance = lines.copy(), np.where(missing, np.nan, 1.0)
         for row, ticks, own_mean, own_variance in self.pieces(fold, lines, missing, needed):
             mean[row, ticks], variance[row, ticks] = own_mean, own_variance
-            whole.progress(self.name, row, len(lines))
         roughness = np.mean(np.diff(lines) ** 2, 1)
         for row, start, stop in find_runs(np.isnan(variance), needed).tolist():
             walk = fading_bridge(0.0, 0.0, stop - start, 1 - roughness[row] / 2)[1]
@@ -74,14 +96,11 @@ class OwnPast(Local):
     """A model of each series by itself, which needs a long record."""
 
     @classmethod
-    def objection(cls, state: AutoState) -> str | None:
+    def own_objection(cls, state: AutoState, timeline: Timeline) -> str | None:
         """Accept long records, unless many other series are observed in the gaps."""
-        if reason := super().objection(state):
-            return reason
-        assert state.timeline is not None
-        if state.timeline.length < _SHORTEST_SIGNAL:
+        if timeline.length < _SHORTEST_SIGNAL:
             return f"The record has fewer than {_SHORTEST_SIGNAL} steps."
-        is_alone = state.problem.values.size <= _FEW_SERIES * state.timeline.length
+        is_alone = state.problem.values.size <= _FEW_SERIES * timeline.length
         return None if is_alone or state.loses_frames else "Many other series cover the gaps."
 
 
@@ -90,12 +109,11 @@ class Autoregression(OwnPast):
 
     name = "autoregression"
 
-    @classmethod
-    def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds of a fit and a solve for each gap and round."""
-        lengths = _gap_lengths(state)
+    @staticmethod
+    def gap_seconds(lengths: np.ndarray, count: float, ticks: int) -> np.ndarray:
+        """Count a fit and a solve for each round."""
         lengths = lengths[lengths <= autoregression.LONGEST]
-        return autoregression.ROUNDS * float(np.sum(6e-4 + 4e-9 * lengths**2.0))
+        return autoregression.ROUNDS * (6e-4 + 4e-9 * lengths**2.0)
 
     def pieces(
         self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
@@ -113,13 +131,15 @@ class Autoregression(OwnPast):
         self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
     ) -> int:
         """Choose the order with the least error in a few withheld gaps, drawn by their length."""
-        orders = [n for n in _ORDERS if n * _TICKS_PER_COEFFICIENT <= lines.shape[1]]
+        orders = [n for n in _ORDERS if n * _TICKS_PER_COEFFICIENT <= lines.shape[1]] or [
+            _ORDERS[0]
+        ]
         runs = find_runs(missing, needed)
         if fold.is_final or not len(runs):
             return orders[-1]
         truth = self.timeline.forward(fold.whole.values)
         _, centre, spread = _standardised(np.where(missing, np.nan, truth))
-        truth, tried = (truth - centre) / spread, np.zeros_like(needed)
+        truth, tried = (truth - centre) / np.where(spread > 0, spread, 1), np.zeros_like(needed)
         lots = self.rng.exponential(size=len(runs)) / (runs[:, 2] - runs[:, 1])
         for row, start, stop in runs[np.argsort(lots)[:_TRIAL_GAPS]].tolist():
             tried[row, start:stop] = needed[row, start:stop]
@@ -141,18 +161,17 @@ class Analogues(OwnPast):
 
     name = "analogues"
 
-    @classmethod
-    def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds of comparing each gap's flanks with the rest of its series."""
-        assert state.timeline is not None
-        places = min(state.timeline.length / 2, analogues.MOST_PLACES)
-        return len(_gap_lengths(state)) * (5e-4 + 1.5e-7 * places)
+    @staticmethod
+    def gap_seconds(lengths: np.ndarray, count: float, ticks: int) -> np.ndarray:
+        """Count the places with which the flanks are compared; long flanks need fewer."""
+        places = np.minimum(ticks / np.maximum(lengths / 16, 1), analogues.MOST_PLACES)
+        return 6e-4 + 1.5e-7 * places
 
     def pieces(
         self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
     ) -> Iterator[Piece]:
         """Match flanks that are as long as the gap and a typical gap together."""
-        lengths = _gap_lengths(self.state)
+        lengths = self.state.instance(_Gaps).lengths
         typical = max(round(float(lengths @ lengths / max(lengths.sum(), 1))), 8)
         runs = find_runs(missing, needed)
         for row in np.unique(runs[:, 0]).tolist():
@@ -169,23 +188,17 @@ class Neighbours(Local):
     name = "neighbours"
 
     @classmethod
-    def objection(cls, state: AutoState) -> str | None:
+    def own_objection(cls, state: AutoState, timeline: Timeline) -> str | None:
         """Accept series of which others, or covariates, are observed in most gaps."""
-        if reason := super().objection(state):
-            return reason
-        if state.loses_frames and not covariates_of(Fold(state.problem)):
-            return "No other series covers the gaps."
-        assert state.timeline is not None
-        is_one = state.problem.values.size <= state.timeline.length
-        return "There is no other series." if is_one and not state.problem.covariates else None
+        is_alone = state.problem.values.size <= timeline.length or state.loses_frames
+        if is_alone and not covariates_of(Fold(state.problem)):
+            return "No other series or covariate covers the gaps."
+        return None
 
-    @classmethod
-    def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds of ranking the other series for each gap, and of the regressions."""
-        assert state.timeline is not None
-        examples = np.clip(12 * _gap_lengths(state), 240, neighbours.MOST_EXAMPLES)
-        count = state.problem.values.size / state.timeline.length
-        return float(np.sum(3e-4 + examples * (6e-7 + 6e-9 * count)))
+    @staticmethod
+    def gap_seconds(lengths: np.ndarray, count: float, ticks: int) -> np.ndarray:
+        """Count the examples, on which all series are ranked and the regressions are fitted."""
+        return 3e-4 + np.clip(12 * lengths, 240, neighbours.MOST_EXAMPLES) * (6e-7 + 6e-9 * count)
 
     def pieces(
         self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
@@ -204,19 +217,15 @@ class Neighbours(Local):
                 yield row, slice(start, stop), *found
 
 
-def _needed(fold: Fold) -> np.ndarray:
-    if fold.is_final:
-        return wanted_cells(fold.whole)
-    needed = np.zeros(fold.whole.values.shape, bool)
-    needed.flat[fold.cells] = True
-    return needed
+class _Gaps:
+    """The lengths in ticks of the real gaps, or of the first fold's if those are more work."""
 
-
-def _gap_lengths(state: AutoState) -> np.ndarray:
-    """Return the length of each real gap, in ticks."""
-    assert state.timeline is not None
-    runs = find_runs(state.timeline.forward(wanted_cells(state.problem)))
-    return runs[:, 2] - runs[:, 1]
+    def __init__(self, state: AutoState) -> None:
+        assert state.timeline is not None
+        masks = [wanted_cells(state.problem)]
+        masks += [fold.hidden for fold in state.folds[:1] if fold.hidden is not None]
+        runs = max((find_runs(state.timeline.forward(mask)) for mask in masks), key=len)
+        self.lengths = runs[:, 2] - runs[:, 1]
 
 
 def _standardised(series: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

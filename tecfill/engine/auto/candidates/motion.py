@@ -8,7 +8,7 @@ from scipy import ndimage
 from tecfill.axis import Role
 from tecfill.engine.auto.candidate import Fill, Prediction
 from tecfill.engine.auto.candidates.kriging import Kriging, Refinement, kriging_for
-from tecfill.engine.auto.state import SPATIAL, AutoState, Fold, wanted_cells
+from tecfill.engine.auto.state import SPATIAL, AutoState, Fold, needed_cells
 from tecfill.engine.numerics.motion import WINDOW, advect
 
 _SMALLEST = 12  # cells along a side of a frame
@@ -55,17 +55,15 @@ class Motion(Refinement):
 
     def predict(self, fold: Fold) -> Prediction:
         """Follow the motion in only those frames that lead to the fold's cells."""
-        scored = np.zeros(fold.whole.values.shape, bool)
-        scored.flat[fold.cells] = True
-        return self.as_prediction(fold, self._advect(fold, scored))
+        return self.as_prediction(fold, self._advect(fold))
 
     def fill(self, fold: Fold) -> Fill:
         """Follow the motion into every gap."""
-        return self.as_fill(fold, self._advect(fold, wanted_cells(fold.whole)))
+        return self.as_fill(fold, self._advect(fold))
 
-    def _advect(self, fold: Fold, needed: np.ndarray) -> np.ndarray:
+    def _advect(self, fold: Fold) -> np.ndarray:
         guide, observed = self.start(fold)
-        problem, frames = fold.whole, _as_frames(guide)
+        problem, frames, needed = fold.whole, _as_frames(guide), needed_cells(fold)
         stage = "motion" if fold.is_final else f"motion, fold {fold.number + 1}"
         size = (1, _SMALL_GAP, _SMALL_GAP)
         near = ndimage.maximum_filter(_as_frames(observed).any(1), size)

@@ -13,7 +13,7 @@ import numpy as np
 
 from tecfill.engine.numerics.gaps.runs import fading_bridge
 
-_COVERING = 0.9  # of a gap's steps, at which another series must have been observed
+_LEEWAY = 0.1  # of a gap's steps, that a series may lack beyond those that the fullest one lacks
 _POOL, _SETS, _SET_SIZE = 16, 32, 5  # the most similar series, and the sets drawn from them
 _SHORTEST_REACH = 20  # steps from the gap at which an example counts a quarter, or the gap's length
 _REACHES = 6  # on each side, beyond which examples count too little to be worth their time
@@ -36,8 +36,7 @@ class Neighbours:
         """Return the mean and variance in a gap; None if no other series covers it."""
         lines, length = self._lines, stop - start
         lacking = np.count_nonzero(self._missing[:, max(start - 1, 0) : stop + 1], axis=1)
-        lacking[row] = lines.shape[1]
-        covering = np.flatnonzero(lacking <= (1 - _COVERING) * length)
+        covering = np.flatnonzero(lacking <= min(lacking.min() + _LEEWAY * length, length - 1))
         reach = max(length, _SHORTEST_REACH)
         first = max(start - _REACHES * reach, 0)
         ticks = first + np.flatnonzero(self._seen[row, first : stop + _REACHES * reach])
