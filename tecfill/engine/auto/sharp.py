@@ -23,6 +23,8 @@ from tecfill.engine.numerics.parallel import chunks, thread_map
 
 _TILE = np.array([(0, row, column) for row in (-1, 0, 1) for column in (-1, 0, 1)])
 _NEIGHBOURS = 44  # enough to tell eight directions apart
+_TILES_PER_TASK, _TILES_AT_ONCE = 128, 8  # the systems of so few fit in a core's own cache
+_SURROUNDINGS = 9  # tiles across the square whose typical misfit a sharp tile must stand out from
 _CELLS_PER_TASK = 1 << 18
 _ALARM = (4.0, 9.0)  # the mean squared misfit, in noise variances, at which tiles begin to count
 
@@ -59,17 +61,18 @@ def restore_sharp_structures(
     noise: float,
     axes: Sequence[Axis],
     threads: int,
-) -> None:
+) -> tuple[np.ndarray, np.ndarray]:
     """Mend `estimate` and `variance` in place, at about 0.1 ms a tile.
 
-    Arrays are standardised and time x latitude x longitude.
+    Arrays are standardised and time x latitude x longitude. The result is the flat indices of the
+    mended cells, and how far each was replaced.
     """
     centres, shares = tiles
     if not len(centres):
-        return
+        return centres, shares
     bank = _bank(len(values) > 1)
 
-    def mend(part: slice) -> None:
+    def mend(part: slice) -> tuple[np.ndarray, np.ndarray]:
         around = values_around(values, axes, centres[part], bank.offsets)
         local, local_variance, enough = _krige_tiles(around, bank, noise)
         index = _cells(centres[part], values)
@@ -78,8 +81,11 @@ def restore_sharp_structures(
         share = np.broadcast_to(shares[part, None], inside.shape)[inside]
         estimate[cells] += share * (local[inside] - estimate[cells])
         variance[cells] += share * np.maximum(local_variance[inside] - variance[cells], 0)
+        return np.ravel_multi_index(cells, values.shape), share
 
-    thread_map(mend, chunks(len(centres), 8), threads)
+    mended = thread_map(mend, chunks(len(centres), _TILES_PER_TASK), threads)
+    cells, shares = map(np.concatenate, zip(*mended, strict=True))
+    return cells, shares
 
 
 def _cells(centres: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -104,7 +110,14 @@ def find_sharp_tiles(misfits: np.ndarray, noise: float, threads: int, most: int 
         misfit = np.square(misfits[part], dtype=np.float32) / np.float32(usual)
         count = by_tile((misfit >= 0).astype(np.float32))
         total = by_tile(np.minimum(np.fmax(misfit, 0), 3 * _ALARM[1]))  # no alarm for one outlier
-        alarm = ndimage.maximum_filter(total / (count + 3), (1, 3, 3), mode="constant")
+        alarm = total / (count + 3)
+        if alarm.max() > _ALARM[0]:  # a region that is noisy all over has nothing sharp in it
+            logs, near = (
+                ndimage.uniform_filter(each, (1, _SURROUNDINGS, _SURROUNDINGS))
+                for each in (count * np.log(total / (count + 1e-3) + 1e-3), count)
+            )
+            alarm /= np.exp(np.clip(logs / (np.abs(near) + 1e-3), 0, 10))
+            alarm = ndimage.maximum_filter(alarm, (1, 3, 3), mode="constant")
         return alarm[:, : (rows + 1) // 3, : (columns + 1) // 3]  # those that have a centre
 
     parts = chunks(frames, _CELLS_PER_TASK // (rows * columns))
@@ -154,18 +167,28 @@ def _krige_tiles(
     first, second = np.tril_indices(len(sites))
     noises = np.where(seen, noise / size + 1e-3, IGNORED).T.astype(np.float32)
     models, own = bank.correlations.shape[1], np.arange(_NEIGHBOURS, len(sites))
-    lower = np.zeros((len(first) + len(sites) + 1, len(order), models), np.float32)
     pairs = sites[first] * len(bank.offsets) + sites[second]
-    bank.correlations.take(pairs, 0, out=lower[: len(first)], mode="clip")
-    lower[len(first) :][:_NEIGHBOURS] = near.T[..., None]
-    pivots = eliminate(lower.reshape(len(lower), -1), noises.repeat(models, 1), len(sites) + 1)
+    kept = np.concatenate([len(first) + own, own * (own + 3) // 2, [len(first) + len(sites)]])
+
+    def solve(part: slice) -> tuple[np.ndarray, np.ndarray]:
+        lower = np.empty((len(first) + len(sites) + 1, part.stop - part.start, models), np.float32)
+        bank.correlations.take(pairs[:, part], 0, out=lower[: len(first)], mode="clip")
+        lower[len(first) :] = 0
+        lower[len(first) :][:_NEIGHBOURS] = near[part].T[..., None]
+        given = noises[:, part].repeat(models, 1)
+        pivots = eliminate(lower.reshape(len(lower), -1), given, len(sites) + 1)
+        return lower[kept], pivots
+
+    solved = map(solve, chunks(len(order), _TILES_AT_ONCE))
+    lower, pivots = (np.concatenate(each, 1) for each in zip(*solved, strict=True))
+    means, variances = lower[:-1].reshape(2, len(own), -1, models)
 
     squares = np.abs(lower[-1]) / count + 1e-30  # each model's own scale, profiled out
     deviance = count * np.log(squares) - 2 * np.log(pivots).sum(0).reshape(-1, models)
     weights = np.exp((deviance.min(1, keepdims=True) - deviance) / 2)
     weights /= weights.sum(1, keepdims=True)
     return (
-        level - np.einsum("tm,ctm->tc", weights, lower[len(first) + own]),
-        noise + np.einsum("tm,ctm->tc", weights * squares, lower[own * (own + 3) // 2]),
+        level - np.einsum("tm,ctm->tc", weights, means),
+        noise + np.einsum("tm,ctm->tc", weights * squares, variances),
         count[:, 0] >= _NEIGHBOURS // 2,
     )

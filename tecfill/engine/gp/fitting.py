@@ -135,14 +135,14 @@ def score_batch(model: Model, batch: SiteBatch, table: PairwiseModel | None = No
     covariance, derivatives = table.with_derivatives(batch.inputs(table))
     values, count = batch.values.astype(np.float64), len(batch.values)
     noises = np.array([np.full(count, model.nugget), model.gain * batch.stated], np.float64)
-    lower, jitter = _lower_triangle(count), _JITTER * model.variance
+    lower, jitter = _lower_triangle(count), _JITTER * float(covariance[0])
     matrix = np.zeros((count, count))  # its upper triangle stays zero
     while True:
         matrix.ravel()[lower] = covariance
         matrix.ravel()[:: count + 1] += noises.sum(0) + jitter
         if factorise(matrix):
             break
-        if not jitter < model.variance:
+        if not 0 < jitter < model.variance:
             raise np.linalg.LinAlgError("the covariance is not finite")
         jitter *= 10
     log_determinant = 2 * float(np.log(matrix.diagonal()).sum())

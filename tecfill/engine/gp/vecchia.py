@@ -6,6 +6,8 @@ a random order the first sites are far apart and the last ones close, so every s
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -17,6 +19,7 @@ from tecfill.engine.numerics.parallel import chunks, thread_map
 
 PREDECESSORS = 24  # 16 take half as many iterations again; 48 save a third and cost four times more
 JITTER = 2e-5  # of the variance: the least noise that single precision can factorise
+_NOTABLE_CHANGE = 1.5  # as a factor on a noise variance; less does not slow a solver
 _PARTS = 4  # a fixed number, so that sums do not depend on the threads
 
 
@@ -45,19 +48,45 @@ class Vecchia:
     def __init__(
         self, triangles: Triangles, earlier: np.ndarray, noise: np.ndarray, threads: int
     ) -> None:
-        self.earlier, self.threads = earlier, threads
+        self.earlier, self.threads, self._triangles = earlier, threads, triangles
         self.weights = np.empty(earlier.shape, np.float32)
         self.precision = np.empty(len(earlier), np.float32)
-        noise = noise.astype(np.float32)
+        self._noise = noise.astype(np.float32)
+        self._factorise(np.arange(len(earlier), dtype=np.int32))
 
+    def with_noise(self, noise: np.ndarray, find: Callable[[np.ndarray], np.ndarray]) -> Vecchia:
+        """Return a preconditioner for other noise variances, of which `IGNORED` removes a site.
+
+        Only the sites next to a large change are kriged again, so withholding a part of the sites
+        costs a fraction of building it anew. `find` gives such sites their predecessors among
+        those that are left; with the old ones, a solver would take four times as many steps.
+        """
+        changed = np.abs(np.log(noise / self._noise)) > np.log(_NOTABLE_CHANGE)
+        if not changed.any():
+            return self
+        other, removed = copy.copy(self), noise >= IGNORED
+        other._noise = np.where(changed, noise, self._noise).astype(np.float32)
+        other.weights, other.precision = self.weights.copy(), self.precision.copy()
+        other.weights[removed], other.precision[removed] = 0, 1 / IGNORED
+        touched = changed | changed.take(self.earlier).any(1)
+        sites, other.earlier = (
+            np.flatnonzero(touched & ~removed).astype(np.int32),
+            self.earlier.copy(),
+        )
+        other.earlier[sites] = find(sites)
+        other._factorise(sites)
+        return other
+
+    def _factorise(self, sites: np.ndarray) -> None:
         def factorise(part: slice) -> None:
-            own = np.arange(part.start, part.stop, dtype=np.int32)[:, None]
-            noises = noise.take(earlier[part])
-            noises[earlier[part] == own] = IGNORED
-            weights, variance = krige_sets(triangles, np.hstack([earlier[part], own]), noises, 1)
-            self.weights[part], self.precision[part] = weights, 1 / (variance + noise[part])
+            own, earlier = sites[part], self.earlier[sites[part]]
+            noises = self._noise.take(earlier)
+            noises[earlier == own[:, None]] = IGNORED
+            sets = np.column_stack([earlier, own])
+            weights, variance = krige_sets(self._triangles, sets, noises, 1)
+            self.weights[own], self.precision[own] = weights, 1 / (variance + self._noise[own])
 
-        thread_map(factorise, chunks(len(earlier), 4096), threads)
+        thread_map(factorise, chunks(len(sites), 4096), self.threads)
 
     @property
     def predict(self) -> sparse.csr_array:
@@ -71,7 +100,10 @@ class Vecchia:
         single, size = values.astype(np.float32), len(values)
 
         def apply(part: slice) -> np.ndarray:
-            return _apply(self.earlier, self.weights, self.precision, single, part.start, part.stop)
+            result = np.zeros(size, np.float32)
+            own = (self.earlier[part], self.weights[part], self.precision[part])
+            _apply(*own, part.start, single, result)
+            return result
 
         parts = chunks(size, max(-(-size // _PARTS), 20_000))
         return reduce(np.add, thread_map(apply, parts, self.threads))
@@ -82,17 +114,15 @@ def _apply(
     earlier: np.ndarray,
     weights: np.ndarray,
     precision: np.ndarray,
-    values: np.ndarray,
     start: int,
-    stop: int,
-) -> np.ndarray:
-    result = np.zeros(len(values), np.float32)
-    for i in range(start, stop):
-        near, weight, innovation = earlier[i], weights[i], values[i]
+    values: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    for i in range(len(earlier)):
+        near, weight, innovation = earlier[i], weights[i], values[start + i]
         for k in range(len(near)):
             innovation -= weight[k] * values[np.uint32(near[k])]
         innovation *= precision[i]
-        result[i] += innovation
+        result[start + i] += innovation
         for k in range(len(near)):
             result[np.uint32(near[k])] -= weight[k] * innovation
-    return result

@@ -5,9 +5,10 @@ docs/auto-globe.md gives the model.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -22,37 +23,40 @@ from tecfill.engine.gp.globe.circulant import LatticeCovariance
 from tecfill.engine.gp.globe.fine_part import FinePart
 from tecfill.engine.gp.globe.lattice import Frames, Lattice
 from tecfill.engine.gp.globe.lattice_kriging import LatticeKriging, LatticeSolution
+from tecfill.engine.gp.globe.magnetic import MagneticKriging
 from tecfill.engine.gp.globe.sphere import Sphere, with_time
 from tecfill.engine.gp.neighbours import zero_gaps
+from tecfill.engine.numerics.parallel import thread_map
 
 
 @dataclass(frozen=True)
 class Settings:
     """What an effort buys.
 
-    nodes        of the lattice; 540,000 hold a day at 15 minutes x 2.5 x 5 degrees
-    batches      of the fit; the error of a fill still varies with the seed at 24
-    evaluations  of the likelihood, at most
-    tolerance    of the lattice's solver
-    neighbours   of each cell in the fine part
-    tiles        that may be kriged again as sharp structures
+    nodes             of the lattice; 270,000 hold a day at 30 minutes x 2.5 x 5 degrees
+    batches           of the fit
+    magnetic_batches  of the fit along the dip equator
+    evaluations       of the likelihood, at most
+    tolerance         of the lattice's solver
+    neighbours        of each cell in the fine part
+    tiles             that may be kriged again as sharp structures
     """
 
     nodes: int
     batches: int
+    magnetic_batches: int
     evaluations: int
     tolerance: float
     neighbours: int
     tiles: int
 
 
-FAST = Settings(nodes=70_000, batches=12, evaluations=6, tolerance=0.1, neighbours=6, tiles=400)
-NORMAL = Settings(
-    nodes=540_000, batches=64, evaluations=14, tolerance=0.04, neighbours=16, tiles=4000
-)
-BEST = Settings(
-    nodes=1_200_000, batches=300, evaluations=24, tolerance=0.015, neighbours=32, tiles=40_000
-)
+FAST = Settings(70_000, 12, 6, evaluations=6, tolerance=0.1, neighbours=6, tiles=400)
+NORMAL = Settings(270_000, 48, 16, evaluations=10, tolerance=0.04, neighbours=12, tiles=4000)
+BEST = Settings(1_200_000, 300, 100, evaluations=24, tolerance=0.015, neighbours=32, tiles=40_000)
+_FIRST_ANSWER, _IN_FOLDS = 3, 2  # factors on the tolerance, for solves that enter no fill
+_PRIOR_SHARE = 0.01
+_LEAST_WEIGHT = 0.25  # of the magnetic solve; less gains nothing, yet leaves its shape in the fill
 _ROUGHNESS_RADIUS = 3.0  # degrees over which the residuals' size is averaged
 _POLAR = 70.0  # degrees of latitude beyond which short waves in longitude are damped
 
@@ -67,6 +71,31 @@ class _Kriged(NamedTuple):
     variance: np.ndarray
     noise: Frames
     solved: LatticeSolution
+
+
+@dataclass
+class _Evidence:
+    """The least-squares weight of a change to the fill, from the folds so far.
+
+    A fold may withhold nothing that the change bears on. So the weight is drawn towards the `usual`
+    one, as if a hundredth of all gaps had been withheld and had favoured that.
+    """
+
+    usual: float
+    products: float = 0.0
+    squares: float = 0.0
+
+    def add(self, errors: np.ndarray, changes: np.ndarray, in_all_gaps: np.ndarray) -> None:
+        """Take in one fold's errors and the change at the same nodes."""
+        prior = _PRIOR_SHARE * float(in_all_gaps @ in_all_gaps)
+        self.products += float(errors @ changes) + prior * self.usual
+        self.squares += float(changes @ changes) + prior
+
+    @property
+    def weight(self) -> float:
+        """Between 0 and 1."""
+        weight = self.products / self.squares if self.squares else self.usual
+        return min(weight, 1.0) if weight >= _LEAST_WEIGHT else 0.0
 
 
 class Globe(Candidate):
@@ -88,9 +117,12 @@ class Globe(Candidate):
         stated = state.scaling.stated_variance(problem)
         self.stated = None if stated is None else stated.reshape(self.shape)
         self.precisions = None
-        if stated is not None:  # they leave out what else is wrong, so none counts as perfect
+        if stated is not None:
+            # They leave out what else is wrong, so in an average none counts as perfect. Where
+            # nothing is averaged, the fitted noise sees to that.
             usual = float(np.median(stated[problem.observed])) + 1e-30
-            self.precisions = zero_gaps(1.25 / (0.25 + stated / usual)).reshape(self.shape)
+            least = 0.01 if lattice.is_grid else 0.25
+            self.precisions = zero_gaps((1 + least) / (least + stated / usual)).reshape(self.shape)
 
         self.values = np.empty(self.shape, np.float32)
         given = problem.values.reshape(self.shape)
@@ -107,7 +139,13 @@ class Globe(Candidate):
         )
         features = sphere.features(*np.ix_(*lattice.nodes))
         covariance = LatticeCovariance(self.model, features, lattice.shape, problem.threads)
-        self.kriging = LatticeKriging(covariance, np.zeros(lattice.shape), self.rng)
+        self.noise = self.averages.noise(sphere, self.model)
+        self.kriging = LatticeKriging(covariance, self.noise, self.rng)
+        self.magnetic = None
+        if MagneticKriging.suits(sphere, lattice):
+            batches, rng = self.settings.magnetic_batches, state.generator("magnetic")
+            self.magnetic = MagneticKriging(sphere, lattice, self.averages.observed, batches, rng)
+        self.evidence = _Evidence(usual=float(problem.units == "TECU"))
         self.solved: LatticeSolution | None = None
         self.fine: FinePart | None = None
         self.details = {"terms": sphere.describe(self.model), "sharp_tiles": 0}
@@ -159,14 +197,19 @@ class Globe(Candidate):
     def _standardised(self, fold: Fold, wanted: np.ndarray | None) -> _Kriged:
         """Krige the fold's observations. The result is complete only at the `wanted` cells."""
         values, kriging = self._training(fold), self.kriging
-        averages = self.averages
+        averages, noises = self.averages, self.noise
         if not fold.is_final:
             averages = Averages.of(self.lattice, values, self.precisions)
-        kriging.set_noise(averages.noise(self.sphere, self.model))
-        solved = self._smooth_part(kriging, averages, fold)
+            noises = averages.noise(self.sphere, self.model)
+        kriging.set_noise(noises)
+        tasks: tuple[Callable[[], Any], ...] = (
+            partial(self._smooth_part, kriging, averages, fold),
+            partial(kriging.variance, averages.observed, self.rng),
+        )
+        solved, variance = thread_map(lambda task: task(), tasks, self.lattice.threads)
         by_latitude = kriging.spread_by_latitude(averages.means) ** 2
-        variance = by_latitude * kriging.variance(averages.observed, self.rng)
-        kriging.forget()
+        variance *= by_latitude
+        solved = solved._replace(field=self._follow_magnetism(solved.field, averages, variance))
         if self.lattice.is_grid:
             self.details["noise_variance"] = float(np.nanmedian(kriging.noise))
             noise = by_latitude * self.details["noise_variance"]
@@ -179,6 +222,26 @@ class Globe(Candidate):
         del values, residuals, averages  # the next step makes the training values again
         self._restore_sharp_structures(tiles, fold, kriged)
         return kriged
+
+    def _follow_magnetism(
+        self, field: np.ndarray, averages: Averages, variance: np.ndarray
+    ) -> np.ndarray:
+        """Move a smooth part towards the one along the dip equator, as withheld nodes favour.
+
+        They are judged by area and in the data's own units, as the fill will be.
+        """
+        withheld = self.averages.observed & ~averages.observed
+        if self.magnetic is None or not (withheld.any() or self.evidence.weight):
+            return field
+        change = self.magnetic.change(field, averages.observed, variance)
+        if withheld.any():
+            slope = self.state.scaling.deviation(field.astype(float), np.full(1, 1e-3))
+            area = np.maximum(np.cos(np.radians(self.lattice.nodes[1])), 0)[:, None]
+            emphasis = slope * np.sqrt(area)
+            errors, changes = (self.averages.means - field) * emphasis, change * emphasis
+            self.evidence.add(errors[withheld], changes[withheld], changes[~averages.observed])
+        self.details["magnetic_weight"] = self.evidence.weight
+        return field + np.float32(self.evidence.weight) * change
 
     def _add_fine_part(
         self,
@@ -205,11 +268,13 @@ class Globe(Candidate):
         at_nodes = _roughness(self.kriging, lattice.total(subtract), averages)
         roughness = lattice.interpolate(at_nodes, smoothly=False)
         if self.fine is None:
-            self.fine = FinePart(residuals, self.stated, lattice, self.rng)
+            self.fine = FinePart(
+                residuals, self.stated, lattice, self.settings.neighbours, self.rng
+            )
             self.details["terms"] += self.fine.describe(self.sphere.hours_per_tick)
             self.details["noise_variance"] = self.fine.noise
         noise, progress = self.fine.noise, partial(fold.whole.progress, "fine part")
-        variance = self.fine.krige(residuals, estimate, wanted, self.settings.neighbours, progress)
+        variance = self.fine.krige(residuals, estimate, wanted, progress)
         log_variance = lattice.interpolate(np.log(smooth_variance), smoothly=False)
 
         def add_up(part: slice) -> None:
@@ -244,8 +309,9 @@ class Globe(Candidate):
         averaged in the same way, and the difference is taken out of the means for a second."""
         progress, tolerance = partial(fold.whole.progress, "smooth part"), self.settings.tolerance
         means, iterations = averages.means, 0
+        tolerance *= 1 if fold.is_final else _IN_FOLDS
         if not self.lattice.is_grid:
-            self.solved = kriging.solve(means, 3 * tolerance, self.solved, progress)
+            self.solved = kriging.solve(means, _FIRST_ANSWER * tolerance, self.solved, progress)
             means, iterations = means - averages.blur(self.solved.field), self.solved.iterations
         self.solved = kriging.solve(means, tolerance, self.solved, progress)
         return self.solved._replace(iterations=iterations + self.solved.iterations)

@@ -42,12 +42,12 @@ class Averages:
             seen = ~np.isnan(values[part])
             return seen.astype(np.float32) if precisions is None else seen * precisions[part]
 
-        totals = lattice.total(weights)
+        totals, *moments = lattice.moments(weights)
         totals[totals < 1e-4] = np.nan
         sums = lattice.total(lambda part: zero_gaps(values[part]) * weights(part))
         offsets = tuple(
-            None if nodes is cells else lattice.total(weights, axis) / totals
-            for axis, (nodes, cells) in enumerate(zip(lattice.nodes, lattice.cells, strict=True))
+            None if nodes is cells else moment / totals
+            for moment, nodes, cells in zip(moments, lattice.nodes, lattice.cells, strict=True)
         )
         return cls(lattice, weights, totals, sums / totals, offsets)
 

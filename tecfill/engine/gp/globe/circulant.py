@@ -66,11 +66,17 @@ class LatticeCovariance:
         lag, turn = np.ogrid[1 - times : times, -columns:columns]
         lags = np.abs(lag) * columns + np.where(lag < 0, -turn, turn) % columns
         self._lags = lags.astype(np.uint32).ravel()
+        time, row, column = np.indices(shape, np.int32).reshape(3, -1)
+        self._places = row.astype(np.uint32), 2 * columns * time + column
 
     def triangles(self, sets: np.ndarray) -> np.ndarray:
         """For flat indices of shape (sets, size), the lower triangles as (entries, sets)."""
-        sets = np.ascontiguousarray(sets, np.int32)
-        return _look_up(self._table, self._pair_of, self._lags, sets)
+        (count, size), (times, _, columns) = sets.shape, self.shape
+        row, code = (each.take(sets.T) for each in self._places)
+        lower = np.empty((size * (size + 1) // 2, count), np.float32)
+        table, centre = self._table.reshape(len(self._table), -1), (2 * times - 1) * columns
+        _look_up(table, self._pair_of, self._lags, centre, row, code, lower)
+        return lower
 
     def multiply(self, weights: np.ndarray) -> np.ndarray:
         """The covariance times float64 `weights`, both of the lattice's shape, in float32.
@@ -88,8 +94,9 @@ class LatticeCovariance:
             waves[part, :count] = spectrum.reshape(-1, count)
 
         def mix(part: slice) -> None:
-            bands = np.arange(part.start, part.stop)
-            _mix(self._spectrum, self._entries, waves.view(np.float32), bands)
+            given, total = np.empty((2, rows, 2, _BAND), np.float32)
+            floats = waves.view(np.float32)
+            _mix(self._spectrum, self._entries, floats, part.start, part.stop, given, total)
 
         def backward(part: slice) -> None:
             lags = fft.ifft(waves[part, :count].reshape(-1, *self._waves), axis=1)[:, :times]
@@ -114,41 +121,43 @@ def _distinct_pairs(latitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @compiled
 def _look_up(
-    table: np.ndarray, pair_of: np.ndarray, lags: np.ndarray, sets: np.ndarray
-) -> np.ndarray:
-    (count, size), (_, times, columns), rows = sets.shape, table.shape, len(pair_of)
-    row, code = np.empty((size, count), np.uint32), np.empty((size, count), np.int32)
-    for s in range(count):
-        for i in range(size):
-            line = np.uint32(sets[s, i]) // np.uint32(columns)
-            time = np.uint32(line) // np.uint32(rows)
-            row[i, s] = line - time * rows
-            code[i, s] = 2 * columns * time + sets[s, i] - line * columns
-    lower, flat = (
-        np.empty((size * (size + 1) // 2, count), np.float32),
-        table.reshape(len(table), -1),
-    )
-    centre = (2 * times - 1) * columns
-    for i in range(size):
+    table: np.ndarray,
+    pair_of: np.ndarray,
+    lags: np.ndarray,
+    centre: int,
+    row: np.ndarray,
+    code: np.ndarray,
+    lower: np.ndarray,
+) -> None:
+    """Fill `lower` for nodes (size, sets). A difference of their codes tells both their lags."""
+    for i in range(len(row)):
         for j in range(i + 1):
             out = lower[i * (i + 1) // 2 + j]
-            for s in range(count):
+            for s in range(len(out)):
                 lag = lags[np.uint32(centre + code[i, s] - code[j, s])]
-                out[s] = flat[pair_of[row[i, s], row[j, s]], lag]
-    return lower
+                out[s] = table[pair_of[row[i, s], row[j, s]], lag]
 
 
 @compiled
-def _mix(spectrum: np.ndarray, entries: np.ndarray, waves: np.ndarray, bands: np.ndarray) -> None:
-    """Multiply some `bands` of the `waves` (rows, real and imaginary parts in turn) in place."""
-    given = np.empty((len(waves), 2, _BAND), np.float32)
-    total = np.empty_like(given)
-    for band in bands:
+def _mix(
+    spectrum: np.ndarray,
+    entries: np.ndarray,
+    waves: np.ndarray,
+    start: int,
+    stop: int,
+    given: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Multiply some bands of the `waves` (rows, real and imaginary parts in turn) in place.
+
+    `given` and `total` are room to work in, of shape (rows, 2, frequencies in a band).
+    """
+    for band in range(start, stop):
         for i in range(len(waves)):
             row = waves[i, 2 * _BAND * band :]
             for n in range(_BAND):
                 given[i, 0, n], given[i, 1, n] = row[2 * n], row[2 * n + 1]
-        total.fill(0)
+                total[i, 0, n] = total[i, 1, n] = 0
         for e in range(len(entries)):
             pair, i, j = entries[e, 0], entries[e, 1], entries[e, 2]
             for part in range(2):

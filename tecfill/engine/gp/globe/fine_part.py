@@ -7,14 +7,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tecfill.engine.gp.covariance import Matern, Model, Pairs, Term
 from tecfill.engine.gp.fitting import SiteBatch, fit_model
 from tecfill.engine.gp.globe.lattice import Lattice, usual_step
-from tecfill.engine.gp.neighbours import IGNORED, eliminate, side_by_side, zero_gaps
+from tecfill.engine.gp.neighbours import IGNORED, krige_sets, zero_gaps
 from tecfill.engine.numerics.compiled import compiled
 from tecfill.engine.numerics.parallel import chunks, thread_map
 
@@ -30,17 +30,32 @@ _START = Model(
     ),
     nugget=0.3,
 )
-_BATCHES, _BATCH_CELLS = 32, 100
+_BATCHES, _BATCH_CELLS = 24, 100
 _LEAST_NOISE = 1e-3  # of the residuals' variance, for single precision
 _LEAST_CORRELATION = 0.1  # of two observations; one would explain 1% of the other's variance
+_SEARCHED = 8  # cells are searched for each neighbour; the search costs more than the kriging
 _NEGLIGIBLE = 0.02  # with less noise than this share, an observation is its own estimate
 _CELLS_PER_TASK = 1 << 18
+
+
+class _Weights(NamedTuple):
+    """How some `cells` of a block are kriged from those `seen`, and the variance that is left."""
+
+    seen: np.ndarray
+    cells: np.ndarray
+    neighbours: np.ndarray
+    weights: np.ndarray
+    variance: np.ndarray
+
+    def serves(self, seen: np.ndarray, cells: np.ndarray) -> bool:
+        """Say whether another block has the same gaps, as it has where they never move."""
+        return np.array_equal(cells, self.cells) and np.array_equal(seen, self.seen)
 
 
 class FinePart:
     """A short covariance fitted to `residuals` (NaN in gaps), with their `stated` variances.
 
-    Kriging from 16 neighbours takes a third of a microsecond for each cell that has any.
+    Kriging from 16 `neighbours` takes a third of a microsecond for each cell that has any.
     """
 
     def __init__(
@@ -48,9 +63,10 @@ class FinePart:
         residuals: np.ndarray,
         stated: np.ndarray | None,
         lattice: Lattice,
+        neighbours: int,
         rng: np.random.Generator,
     ) -> None:
-        self.stated, self.threads = stated, lattice.threads
+        self.stated, self.threads, self.neighbours = stated, lattice.threads, neighbours
         self.steps = [usual_step(ticks) for ticks in lattice.cells]
         # Absent frames and rows keep their room, up to a distance that no correlation spans.
         self._positions = [
@@ -74,7 +90,9 @@ class FinePart:
         order = order[(np.abs(lags[order]) <= reach).all(1)]
         order = order[np.square(lags[order, 1:]).sum(1) <= across**2 + 1]
         telling = self._table[order] >= _LEAST_CORRELATION * (self.model.variance + usual_noise)
-        self._codes = order[: max(np.count_nonzero(telling), 1)].astype(np.int32)
+        self._codes = order[: np.clip(np.count_nonzero(telling), 1, _SEARCHED * neighbours)].astype(
+            np.int32
+        )
         self._exact = stated is None and usual_noise < _NEGLIGIBLE * self.model.variance
         self._offsets = lags[self._codes]
 
@@ -101,14 +119,13 @@ class FinePart:
         residuals: np.ndarray,
         estimate: np.ndarray,
         wanted: np.ndarray | None,
-        neighbours: int,
         progress: Callable[[int, int], None],
     ) -> np.ndarray:
         """Add the fine part to `estimate` at the `wanted` cells, and return its variance."""
         frames, rows, columns = residuals.shape
         variance = np.empty(residuals.shape, np.float32)
         reach, done = np.abs(self._offsets).max(0), itertools.count(1)
-        neighbours = min(neighbours, len(self._offsets))
+        latest: list[_Weights] = []
         blocks = list(
             itertools.product(
                 chunks(frames, _CELLS_PER_TASK // (rows * columns)),
@@ -118,32 +135,51 @@ class FinePart:
 
         def krige_block(block: tuple[slice, slice]) -> None:
             values, own = self._padded(residuals, block, reach)
-            noise = np.full(values.shape, self.model.nugget, np.float32)
+            noise = None
             if self.stated is not None:
-                noise += self._padded(self.stated, block, reach)[0] * (self.model.gain / self.size)
-            reached = _dilated(~np.isnan(values), reach).take(own)
+                noise = self._padded(self.stated, block, reach)[0] * (self.model.gain / self.size)
+            seen = ~np.isnan(values)
+            needed = _dilated(seen.copy(), reach).take(own)
             mean = np.zeros(own.size, np.float32)
             left = np.full(own.size, self.model.variance, np.float32)
             if self._exact:
-                seen = ~np.isnan(residuals[block])
-                reached &= ~seen
-                mean, left[seen.ravel()] = -zero_gaps(residuals[block]).ravel(), self.model.nugget
-            cells = np.flatnonzero(reached if wanted is None else reached & wanted[block])
-            steps = self._offsets @ (np.array(values.strides) // values.itemsize)
-            for part in side_by_side(len(cells), neighbours + 2):
-                at = cells[part]
-                lower, noises = _systems(
-                    *(values.ravel(), noise.ravel(), own.take(at), steps),
-                    *(self._codes, self._table, neighbours),
-                )
-                eliminate(lower, noises, neighbours + 2)
-                mean[at], left[at] = lower[-2], lower[-neighbours - 3]
-            estimate[block] -= mean.reshape(own.shape)
-            variance[block] = self.size * np.maximum(left, 0).reshape(own.shape)
+                given = ~np.isnan(residuals[block])
+                needed &= ~given
+                mean, left[given.ravel()] = zero_gaps(residuals[block]).ravel(), self.model.nugget
+            cells = np.flatnonzero(needed if wanted is None else needed & wanted[block])
+            at = own.take(cells)
+            found = next((each for each in latest[:1] if each.serves(seen, at)), None)
+            if found is None or noise is not None:
+                found = self._weights(seen, at, noise)
+                latest[:] = [found]
+            near = zero_gaps(values).take(found.neighbours)
+            mean[cells], left[cells] = np.einsum("cn,cn->c", found.weights, near), found.variance
+            estimate[block] += mean.reshape(own.shape)
+            variance[block] = self.size * left.reshape(own.shape)
             progress(next(done), len(blocks))
 
         thread_map(krige_block, blocks, self.threads)
         return variance
+
+    def _weights(self, seen: np.ndarray, cells: np.ndarray, noise: np.ndarray | None) -> _Weights:
+        """Krige the flat `cells` of a padded block, whose observations state this `noise`."""
+        steps = self._offsets @ (np.array(seen.strides) // seen.itemsize)
+        # The last slot, and any that finds no observation, holds the first offset: the cell itself.
+        chosen = np.zeros((len(cells), min(self.neighbours, len(steps)) + 1), np.uint32)
+        counts = np.empty(len(cells), np.int64)
+        _find_nearest(seen.ravel(), cells, steps, chosen, counts)
+        neighbours = cells[:, None] + steps.take(chosen[:, :-1])
+        noises = np.full(neighbours.shape, self.model.nugget, np.float32)
+        if noise is not None:
+            noises += noise.take(neighbours)
+        noises[np.arange(noises.shape[1]) >= counts[:, None]] = IGNORED
+
+        def triangles(sets: np.ndarray) -> np.ndarray:
+            lower = np.empty((sets.shape[1] * (sets.shape[1] + 1) // 2, len(sets)), np.float32)
+            _look_up(self._table, self._codes[0], self._codes.take(sets.T), lower)
+            return lower
+
+        return _Weights(seen, cells, neighbours, *krige_sets(triangles, chosen, noises, 1))
 
     def _padded(
         self, array: np.ndarray, block: tuple[slice, slice], reach: np.ndarray
@@ -166,7 +202,9 @@ class FinePart:
         self, residuals: np.ndarray, rng: np.random.Generator
     ) -> tuple[list[SiteBatch], float]:
         """The nearest observations to some random ones, over their mean square; and that."""
-        counts = np.array([np.count_nonzero(~np.isnan(frame)) for frame in residuals])
+        counts = np.array(
+            thread_map(lambda f: np.count_nonzero(~np.isnan(f)), residuals, self.threads)
+        )
         found = []
         for frame in rng.choice(len(counts), _BATCHES, p=counts / counts.sum()):
             cell = rng.choice(np.flatnonzero(~np.isnan(residuals[frame])))
@@ -202,39 +240,25 @@ def _dilated(mask: np.ndarray, reach: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _systems(
-    values: np.ndarray,
-    noise: np.ndarray,
-    cells: np.ndarray,
-    steps: np.ndarray,
-    codes: np.ndarray,
-    table: np.ndarray,
-    size: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """What `eliminate` takes: rows for `size` neighbours, the cell, and the neighbours' values.
-
-    The neighbour at `steps[k]` from a cell has the covariance `table[codes[k]]` with it.
-    """
-    count, centre, last = len(cells), codes[0], (size + 1) * (size + 2) // 2
-    lower = np.empty((last + size + 2, count), np.float32)
-    noises, code = np.empty((size, count), np.float32), np.full((size + 1, count), centre)
-    chosen = np.empty(size + 1, np.uint32)
-    for s in range(count):
-        found = 0
+def _find_nearest(
+    seen: np.ndarray, cells: np.ndarray, steps: np.ndarray, chosen: np.ndarray, counts: np.ndarray
+) -> None:
+    """Write which `steps` from each cell first meet observations, and how many did."""
+    for s in range(len(cells)):
+        found, own = 0, chosen[s]
         for k in range(len(steps)):
-            chosen[np.uint32(found)] = k
-            found += not np.isnan(values[np.uint64(cells[s] + steps[k])])
-            if found == size:
+            own[np.uint32(found)] = k
+            found += seen[np.uint64(cells[s] + steps[k])]
+            if found == len(own) - 1:
                 break
-        for i in range(found):
-            at = np.uint64(cells[s] + steps[chosen[i]])
-            code[i, s], noises[i, s], lower[last + i, s] = codes[chosen[i]], noise[at], values[at]
-        for i in range(found, size):
-            noises[i, s], lower[last + i, s] = IGNORED, 0
-        lower[last + size, s] = lower[last + size + 1, s] = 0
-    for i in range(size + 1):
+        own[found], counts[s] = 0, found
+
+
+@compiled
+def _look_up(table: np.ndarray, centre: int, codes: np.ndarray, lower: np.ndarray) -> None:
+    """Write the lower triangles of sets of cells, whose `codes` (size, sets) differ by the lags."""
+    for i in range(len(codes)):
         for j in range(i + 1):
             out = lower[i * (i + 1) // 2 + j]
-            for s in range(count):
-                out[s] = table[np.uint32(centre + code[i, s] - code[j, s])]
-    return lower, noises
+            for s in range(len(out)):
+                out[s] = table[np.uint32(centre + codes[i, s] - codes[j, s])]

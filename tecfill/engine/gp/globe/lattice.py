@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -19,9 +19,9 @@ from tecfill.engine.numerics.parallel import chunks, thread_map
 
 Result = TypeVar("Result")
 Frames = Callable[[slice], np.ndarray]  # gives those frames of an array of the grid's shape
-_PROPORTIONS = (0.25, 2.5, 5.0)  # hours, degrees of latitude and of longitude: equally telling
+_PROPORTIONS = (0.5, 2.5, 5.0)  # hours, degrees of latitude and of longitude: equally telling
 _TABLE_ROWS = 78  # the circulant solver's memory goes as nodes x latitudes: at most nodes x this
-_CELLS_PER_TASK = 1 << 18
+_CELLS_PER_TASK = 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +34,29 @@ class Lattice:
 
     @classmethod
     def over(cls, cells: tuple[np.ndarray, ...], most_nodes: int, threads: int) -> Lattice:
-        """The finest lattice that is affordable, and no finer than the grid."""
+        """The finest lattice that is affordable, and no finer than the grid.
+
+        A grid of up to twice as many cells is its own lattice, as a fine part would cost no less.
+        """
 
         def at(factor: float) -> tuple[np.ndarray, ...]:
-            steps = [factor * step for step in _PROPORTIONS]
-            return tuple(_nodes(cells[axis], steps[axis], wraps=axis == 2) for axis in range(3))
+            return cls.spaced(cells, [factor * step for step in _PROPORTIONS], threads).nodes
 
-        def fits(factor: float) -> bool:
+        def cost(factor: float) -> float:
             shape = [len(ticks) for ticks in at(factor)]
-            return math.prod(shape) * max(shape[1] / _TABLE_ROWS, 1) <= most_nodes
+            return math.prod(shape) * max(shape[1] / _TABLE_ROWS, 1)
 
+        if (whole := cls(cells, at(0), threads)).is_grid and cost(0) <= 2 * most_nodes:
+            return whole
         factors = np.geomspace(0.02, 1e6, 600)
-        return cls(cells, at(factors[bisect.bisect_left(factors[:-1], True, key=fits)]), threads)
+        first = bisect.bisect_left(factors[:-1], True, key=lambda f: cost(f) <= most_nodes)
+        return cls(cells, at(factors[first]), threads)
+
+    @classmethod
+    def spaced(cls, cells: tuple[np.ndarray, ...], steps: Sequence[float], threads: int) -> Lattice:
+        """The lattice with about these steps, but no finer than the grid."""
+        nodes = tuple(_nodes(cells[axis], steps[axis], wraps=axis == 2) for axis in range(3))
+        return cls(cells, nodes, threads)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,11 +74,38 @@ class Lattice:
         parts = chunks(frames, _CELLS_PER_TASK // (rows * columns))
         return thread_map(function, parts, self.threads)
 
-    def total(self, frames: Frames, moment: int | None = None) -> np.ndarray:
-        """The sum over each node's cells; with `moment`, times their offsets along that axis."""
-        time, *space = (pair[axis == moment] for axis, pair in enumerate(self._shares))
-        sums = self.each_part(lambda part: kronecker_product(frames(part), [None, *space]))
-        return kronecker_product(np.concatenate(sums), [time], self.threads)
+    def total(self, frames: Frames) -> np.ndarray:
+        """The sum over each node's cells."""
+        return self._totals(frames, [None])[0]
+
+    def moments(self, frames: Frames) -> list[np.ndarray]:
+        """`total`, and then for each axis the total of the cells times their offsets along it."""
+        return self._totals(frames, [None, 0, 1, 2])
+
+    def _totals(self, frames: Frames, moments: list[int | None]) -> list[np.ndarray]:
+        """Sum along time first, which leaves fewer frames for the costlier sums over the map."""
+        shares = self._shares
+
+        def of_part(part: slice) -> tuple[slice, list[np.ndarray]]:
+            array, reached, times = frames(part), part, [None, shares[0][1][part, part]]
+            if shares[0][0] is not None:
+                touched = np.flatnonzero(shares[0][0][:, part].any(1))
+                reached = slice(touched[0], touched[-1] + 1)
+                times = [each[reached, part] for each in shares[0]]
+            plain = kronecker_product(array, times[:1])
+            return reached, [
+                kronecker_product(
+                    kronecker_product(array, times[1:]) if moment == 0 else plain,
+                    [None, *(shares[axis][axis == moment] for axis in (1, 2))],
+                )
+                for moment in moments
+            ]
+
+        totals = [np.zeros(self.shape, np.float32) for _ in moments]
+        for reached, sums in self.each_part(of_part):
+            for total, own in zip(totals, sums, strict=True):
+                total[reached] += own
+        return totals
 
     def interpolate(self, array: np.ndarray, smoothly: bool = True) -> Frames:
         """Values at the nodes carried to the cells, by cubic splines or without overshoot."""
@@ -91,11 +129,11 @@ class Lattice:
 
     @cached_property
     def _splines(self) -> list[np.ndarray | None]:
-        return [_interpolator(self.nodes[i], self.cells[i], i == 2, True) for i in range(3)]
+        return [interpolator(self.nodes[i], self.cells[i], i == 2, True) for i in range(3)]
 
     @cached_property
     def _lines(self) -> list[np.ndarray | None]:
-        return [_interpolator(self.nodes[i], self.cells[i], i == 2, False) for i in range(3)]
+        return [interpolator(self.nodes[i], self.cells[i], i == 2, False) for i in range(3)]
 
 
 def usual_step(ticks: np.ndarray) -> float:
@@ -114,7 +152,7 @@ def _nodes(ticks: np.ndarray, step: float, wraps: bool) -> np.ndarray:
     return np.linspace(ticks[0], ticks[0] + span, count, endpoint=not wraps)
 
 
-def _interpolator(
+def interpolator(
     nodes: np.ndarray, cells: np.ndarray, wraps: bool, smoothly: bool
 ) -> np.ndarray | None:
     """The (cells, nodes) matrix of a periodic or natural spline. scipy's takes 0.3 s to import."""

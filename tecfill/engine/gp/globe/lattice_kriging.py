@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from tecfill.engine.gp.globe.sphere import OVER_GROUND, UNDER_SUN
 from tecfill.engine.gp.grid.uncertainty import SATURATIONS, fit_variances
 from tecfill.engine.gp.neighbours import IGNORED, krige_sets, nearest
 from tecfill.engine.gp.vecchia import JITTER, Vecchia
+from tecfill.engine.numerics.cholesky import factorise
 from tecfill.engine.numerics.conjugate_gradients import Step, conjugate_gradients
 from tecfill.engine.numerics.kronecker import mode_product
 from tecfill.engine.numerics.parallel import thread_map
@@ -32,7 +34,7 @@ _MAX_ITERATIONS = 200
 _WORST_NODE = 80  # times the tolerance, in noise deviations: what a sound solve leaves at its worst
 _STEPS_PER_CHECK = 3  # a look at the worst node costs as much as a step
 _STEPS_PER_DECADE = 15  # of the residual, as a guess for the progress bar
-_COARSE = (500, 1800)  # the fewest and most nodes that are solved densely; the cost is cubic
+_COARSE = (500, 1500)  # the fewest and most nodes that are solved densely; the cost is cubic
 _NODES_PER_COARSE = 16  # between those limits
 _GAP_TARGETS, _OBSERVED_TARGETS = 1500, 300  # nodes at which the variance is computed directly
 # Thinned sets of observations, by size and metric, that stand for the data beyond the nearest.
@@ -56,26 +58,32 @@ class LatticeSolution(NamedTuple):
 class LatticeKriging:
     """The kriging mean and variance on a lattice, with a `noise` variance for each node.
 
-    An iteration takes about 50 ns a node. The preconditioner is kept for as long as the same nodes
-    are observed with the same noise. `rng` draws its order.
+    An iteration takes about 50 ns a node. The preconditioner is built here, for the nodes whose
+    noise is not NaN, and serves any subset of them. `rng` draws its order.
     """
 
     def __init__(
         self, covariance: LatticeCovariance, noise: np.ndarray, rng: np.random.Generator
     ) -> None:
-        self.covariance, self.rng, self.threads = covariance, rng, covariance.threads
+        self.covariance, self.threads = covariance, covariance.threads
         self._neighbours = LatticeNeighbours(covariance.features, covariance.shape, self.threads)
+        self._nodes = nodes = np.flatnonzero(~np.isnan(noise)).astype(np.int32)
+        self._spread = min(int(np.clip(len(nodes) // _NODES_PER_COARSE, *_COARSE)), len(nodes))
+        self._order = self._neighbours.order(nodes, self._spread, rng)
         self.set_noise(noise)
+        self._for_all: Vecchia | None = None
+        if self._spread < len(nodes):
+            self._for_all = Vecchia(
+                lambda sets: covariance.triangles(nodes.take(sets)),
+                self._neighbours.predecessors(nodes, self._order, np.arange(len(nodes))),
+                self.noise.take(nodes),
+                self.threads,
+            )
 
     def set_noise(self, noise: np.ndarray) -> None:
-        """Prepare for other observations on the same lattice, whose noise variances are given."""
+        """Prepare for other observations at some of the same nodes, with these noise variances."""
         self.noise = np.maximum(noise, JITTER * self.covariance.variance)
-        self.forget()
-
-    def forget(self) -> None:
-        """Free the preconditioner, which takes 200 bytes for each observed node."""
-        self._nodes, self._dense = np.zeros(0, np.int32), (np.zeros((0, 0)), False)
-        self._factor: Vecchia | None = None
+        self._prepared = np.zeros(0, bool)
 
     def solve(
         self,
@@ -90,10 +98,12 @@ class LatticeKriging:
         a root mean square under `tolerance`. And, since an island counts for nothing in that mean,
         no single node's residual exceeds `_WORST_NODE` x `tolerance` deviations of its noise.
         """
-        nodes = np.flatnonzero(~np.isnan(values)).astype(np.int32)
-        if not np.array_equal(nodes, self._nodes):
-            self._prepare(nodes)
-        noise, given = self.noise.take(nodes), values.take(nodes).astype(np.float64)
+        nodes, given = self._nodes, values.take(self._nodes).astype(np.float64)
+        seen = ~np.isnan(given)
+        noise = np.where(seen, self.noise.take(nodes), IGNORED)
+        if not np.array_equal(seen, self._prepared):
+            self._prepare(seen, noise)
+        given[~seen], count = 0, np.count_nonzero(seen)
         allowed, lattice = _WORST_NODE * tolerance * np.sqrt(noise), np.zeros(values.shape)
         accepted, done, expected, next_check = None, 0, 0, 0
 
@@ -104,7 +114,9 @@ class LatticeKriging:
         def finish(weights: np.ndarray, residual: np.ndarray) -> LatticeSolution:
             """Add the dense correction, and say whether the result meets every observation."""
             lattice.ravel()[nodes] = weights
-            correction = linalg.cho_solve(self._dense, residual[self._coarse], check_finite=False)
+            correction = linalg.cho_solve(
+                (self._dense, False), residual[self._coarse], False, False
+            )
             lattice.ravel()[nodes[self._coarse]] += correction
             field = self.covariance.multiply(lattice)
             left = given - field.take(nodes) - noise * lattice.take(nodes)
@@ -112,7 +124,7 @@ class LatticeKriging:
 
         def stop(step: Step) -> bool:
             nonlocal accepted, done, expected, next_check
-            done, excess = done + 1, math.sqrt(step.energy / len(nodes)) / tolerance
+            done, excess = done + 1, math.sqrt(step.energy / count) / tolerance
             expected = max(expected, done + 1 + round(_STEPS_PER_DECADE * math.log10(excess)))
             progress(done, max(expected, done))
             if excess <= 1 and done >= next_check:
@@ -125,7 +137,7 @@ class LatticeKriging:
         weights = conjugate_gradients(
             operator,
             given,
-            None if start is None else start.weights.take(nodes),
+            None if start is None else start.weights.take(nodes) * seen,
             self._factor.solve,
             tolerance=0,
             stop=stop,
@@ -161,7 +173,7 @@ class LatticeKriging:
         them. They lie as far apart as gaps are wide, which the nearest neighbours do not.
         """
         nodes, latitudes = self._nodes[self._coarse], self.covariance.features["latitude"].ravel()
-        misses = np.abs(linalg.solve_triangular(self._dense[0], values.take(nodes), trans="T"))
+        misses = np.abs(linalg.solve_triangular(self._dense, values.take(nodes), trans="T"))
         nodes, misses = nodes[len(nodes) // 16 :], misses[len(nodes) // 16 :] + 1e-12
         apart = latitudes[:, None] - latitudes[np.unravel_index(nodes, values.shape)[1]]
         shares = np.exp(-np.minimum(np.square(apart / math.radians(_BAND)) / 2, 30))
@@ -187,23 +199,27 @@ class LatticeKriging:
         array = mode_product(np.maximum(array, 0), fading(latitudes[:, None] - latitudes), 1)
         return mode_product(array, fading(hours[:, None] - hours), 0)
 
-    def _prepare(self, nodes: np.ndarray) -> None:
+    def _prepare(self, seen: np.ndarray, noise: np.ndarray) -> None:
         """Factorise the covariance densely at the coarse nodes, and sparsely at all of them."""
-        count = min(int(np.clip(len(nodes) // _NODES_PER_COARSE, *_COARSE)), len(nodes))
-        noise, order = self.noise.take(nodes), self._neighbours.order(nodes, count, self.rng)
-        self._nodes, self._coarse, self._factor = nodes, order[:count], None
-        matrix, lower = np.zeros((count, count)), np.tri(count, dtype=bool)
-        matrix[lower] = self.covariance.triangles(nodes[None, self._coarse]).ravel()
-        matrix.flat[:: count + 1] += noise[self._coarse]
-        self._dense = linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        if count < len(nodes):
-            earlier = self._neighbours.predecessors(nodes, order)
-            self._factor = Vecchia(
-                lambda sets: self.covariance.triangles(nodes.take(sets)),
-                earlier,
-                noise,
-                self.threads,
-            )
+        order = self._order[seen[self._order]]
+        coarse = order[: self._spread]
+
+        def densely() -> None:
+            matrix, lower = np.zeros((len(coarse),) * 2), np.tri(len(coarse), dtype=bool)
+            matrix[lower] = self.covariance.triangles(self._nodes[None, coarse]).ravel()
+            matrix.flat[:: len(coarse) + 1] += noise[coarse]
+            if not factorise(matrix):
+                raise np.linalg.LinAlgError("the covariance is not positive definite")
+            self._dense = matrix.T
+
+        def sparsely() -> None:
+            self._factor = None
+            if self._for_all is not None and len(coarse) < len(order):
+                find = partial(self._neighbours.predecessors, self._nodes, order)
+                self._factor = self._for_all.with_noise(noise, find)
+
+        thread_map(lambda task: task(), (densely, sparsely), self.threads)
+        self._prepared, self._coarse = seen, coarse
 
     def _local_variance(
         self, observed: np.ndarray, targets: np.ndarray, rng: np.random.Generator

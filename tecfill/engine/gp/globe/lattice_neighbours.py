@@ -27,7 +27,7 @@ _WINDOW = 7000  # nodes in the box that is scanned for neighbours, which is quic
 _DENSITY_BOX = (19, 13, 13)  # for counting the observed nodes around one: about the scanned reach
 _THINNEST = 64  # with fewer than one node in so many, the box holds too few and a tree is used
 _FEWEST_IN_TREE = 500  # on a small lattice the edges cut the box short, and a tree is cheap
-_POOL = 12  # candidates for each well-spread node; choosing costs candidates x nodes
+_POOL = 8  # candidates for each well-spread node; choosing costs candidates x nodes
 _NODES_PER_TASK = 10_000
 
 
@@ -48,19 +48,30 @@ class LatticeNeighbours:
         density = ndimage.uniform_filter(present, _DENSITY_BOX, mode=("reflect", "reflect", "wrap"))
         order = np.argsort(rng.random(len(nodes), np.float32) * density.take(nodes))
         pool = order[: _POOL * spread]
-        pool[:] = pool[_farthest_first(self.places(nodes[pool]).T.copy(), spread)]
+        pool[:] = pool[_farthest_first(self.places(nodes[pool]), spread)]
         return order
 
-    def predecessors(self, nodes: np.ndarray, order: np.ndarray) -> np.ndarray:
-        """Find each node's nearest earlier ones, as positions in `nodes`, for `Vecchia`."""
-        rank = np.full(self.shape, len(nodes), np.int32)
-        rank.ravel()[nodes[order]] = np.arange(len(nodes))
-        own, first = rank.ravel()[nodes], order[: max(rank.size // _THINNEST, _FEWEST_IN_TREE)]
-        limits = np.where(own < len(first), np.int32(0), own)
-        earlier = np.repeat(np.arange(len(nodes), dtype=np.int32)[:, None], PREDECESSORS, 1)
-        self._scan(nodes, limits, rank, order.astype(np.int32), earlier)
+    def predecessors(self, nodes: np.ndarray, order: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        """Find the nearest nodes that come before each of the `sites` in `order`, for `Vecchia`.
+
+        All are given as positions in `nodes`, of which `order` may leave some out.
+        """
+        rank = np.full(self.shape, len(order), np.int32)
+        rank.ravel()[nodes[order]] = np.arange(len(order))
+        own, first = (
+            rank.ravel()[nodes[sites]],
+            order[: max(rank.size // _THINNEST, _FEWEST_IN_TREE)],
+        )
+        early, earlier = (
+            own < len(first),
+            np.repeat(sites[:, None].astype(np.int32), PREDECESSORS, 1),
+        )
+        self._scan(
+            nodes[sites], np.where(early, np.int32(0), own), rank, order.astype(np.int32), earlier
+        )
         places = self.places(nodes[first])
-        earlier[first] = first[find_predecessors(places, own[first], PREDECESSORS, self.threads)]
+        found = find_predecessors(places, np.arange(len(first)), PREDECESSORS, self.threads)
+        earlier[early] = first[found[own[early]]]
         return earlier
 
     def nearest(self, targets: np.ndarray, among: np.ndarray) -> np.ndarray:
@@ -111,28 +122,21 @@ class LatticeNeighbours:
         return steps.T.astype(np.int16).take(order, 0)
 
 
-@compiled
 def _farthest_first(places: np.ndarray, count: int) -> np.ndarray:
-    """An order of `places` (coordinates, sites) whose first `count` each lie farthest from those
-    before. The rest keep no order."""
-    size = places.shape[1]
-    order, gap, square = (
-        np.arange(size),
-        np.full(size, np.inf, np.float32),
-        np.empty_like(places[0]),
+    """Order `places` (sites, coordinates) so that the first `count` each lie farthest from those
+    before. The rest keep their order."""
+    places = places - places.mean(0)
+    squares, ones = np.square(places).sum(1), np.ones(len(places), np.float32)
+    left, right = (
+        np.column_stack([-2 * places, ones, squares]),
+        np.vstack([places.T, squares, ones]),
     )
+    gaps, chosen = np.full(len(places), np.inf, np.float32), np.empty(count, np.intp)
     for i in range(count):
-        best = i + np.argmax(gap[i:])
-        order[i], order[best], gap[best] = order[best], order[i], gap[i]
-        square.fill(0)
-        for along in places:
-            along[i], along[best] = along[best], along[i]
-            centre = along[i]
-            for n in range(size):
-                square[n] += (along[n] - centre) * (along[n] - centre)
-        for n in range(size):
-            gap[n] = min(gap[n], square[n])
-    return order
+        chosen[i] = best = gaps.argmax()
+        np.minimum(gaps, left[best] @ right, out=gaps)
+        gaps[best] = -np.inf
+    return np.append(chosen, np.flatnonzero(gaps > -np.inf))
 
 
 @compiled

@@ -12,6 +12,7 @@ import tecfill
 from tecfill.axis import Axis, Role
 from tecfill.engine.auto.candidates import globe
 from tecfill.engine.baselines.plain import linear
+from tecfill.engine.numerics.globe.dip import dip_latitude
 from tecfill.engine.problem import Problem
 from tests.problems import coverage, globe_axes, hide, rmse, smooth_noise, solve_auto
 
@@ -37,7 +38,7 @@ def sample_maps(name, frames):
 @pytest.fixture
 def coarse_lattice(monkeypatch):
     """Has small grids take the path of large ones: a lattice, and a fine part."""
-    monkeypatch.setattr(globe, "NORMAL", replace(globe.NORMAL, nodes=4000, batches=24))
+    monkeypatch.setattr(globe, "NORMAL", replace(globe.NORMAL, nodes=3000, batches=12))
 
 
 @pytest.fixture(scope="module")
@@ -81,6 +82,43 @@ def test_a_lasting_hole_is_filled_from_what_the_sun_carries_over_it(frame):
         )
         axes = (*axes[:2], replace(axes[2], attrs={"frame": frame}))
     assert rmse(solve_auto(Problem(given, axes)).estimate, truth, np.isnan(given)) < 0.15
+
+
+@pytest.mark.parametrize("magnetic", [True, False], ids=["dip equator", "geographic equator"])
+def test_an_ocean_gets_two_crests_along_the_equator_that_the_land_shows(monkeypatch, magnetic):
+    monkeypatch.setattr(globe, "NORMAL", replace(globe.FAST, magnetic_batches=10))
+    time, latitude, _ = globe_axes(np.arange(0, 24, 4), step=5)
+    axes = (time, latitude, globe_axes([0], step=10)[2])
+    hours, north, east = np.ix_(*(axis.positions for axis in axes))
+    from_equator = np.abs(dip_latitude(north, east) if magnetic else north)
+    daylight = 1 + 0.8 * np.cos(np.radians(east + 15 * hours))
+    truth = 5 + daylight * (5 + 20 * np.exp(-(((from_equator - 15) / 9) ** 2)))
+    given = np.where((np.abs(east) > 115) & (np.abs(north) < 50), np.nan, truth)
+    solution = solve_auto(Problem(given, axes, "TECU"), candidates=("kriging",))
+    weight = solution.details["candidates"]["kriging"]["magnetic_weight"]
+    assert weight > 0.8 if magnetic else weight == 0
+    assert rmse(solution.estimate, truth, np.isnan(given)) < 0.4
+
+
+@pytest.mark.parametrize(("offset", "factor"), [(1e8, 1.0), (0.0, 1e-22)])
+def test_an_offset_or_a_tiny_unit_changes_neither_fill_nor_error_bars(offset, factor):
+    axes = globe_axes([0, 1], step=10)
+    truth = sun_fixed(axes) + smooth_noise(sun_fixed(axes).shape, 1)
+    given = np.where(axes[2].positions < -130, np.nan, truth)
+    errors, gaps = np.full(given.shape, 0.1), np.isnan(given)
+    kind = np.float64 if offset else np.float32
+    plain, moved = (
+        solve_auto(
+            Problem((given * a + b).astype(kind), axes, errors=(errors * a).astype(kind)),
+            effort="fast",
+            power=0.5,
+            candidates=("kriging",),
+        )
+        for a, b in ((1.0, 1e3 if offset else 0.0), (factor, offset))
+    )
+    level = 1e3 if offset else 0.0
+    assert rmse((moved.estimate - offset) / factor, plain.estimate - level, gaps) < 0.05
+    assert np.allclose(moved.std[gaps] / factor, plain.std[gaps], rtol=0.1)
 
 
 def test_no_seam_at_180_degrees_and_one_value_at_each_pole(coarse_lattice):

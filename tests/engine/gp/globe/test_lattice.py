@@ -68,11 +68,22 @@ def test_a_fill_meets_its_lone_observations_in_few_steps(day, seed):
     values[..., 40:] = np.nan
     values[:, rows, columns] = islands
     by_area = np.cos(covariance.features["latitude"][..., 0]).clip(0.01)  # as `Averages` has it
-    solved = LatticeKriging(covariance, np.full(field.shape, 1e-3) / by_area, rng).solve(
-        values, 0.04
-    )
+    solved = LatticeKriging(covariance, 1e-3 / by_area + 0 * values, rng).solve(values, 0.04)
     assert np.abs(solved.field[:, rows, columns] - islands).max() < 0.03
     assert solved.converged and solved.iterations < 20
+
+
+def test_one_preconditioner_serves_a_fold_about_as_well_as_its_own(day):
+    covariance, field = day
+    values = np.where(np.arange(72) < 40, field + 0.1 * smooth_noise(field.shape, 2), np.nan)
+    left = values.copy()
+    left[:, 10:20, 5:15] = left[..., 36:] = np.nan
+    shared, own = (
+        LatticeKriging(covariance, 1e-3 + 0 * each, np.random.default_rng(0)).solve(left, 0.02)
+        for each in (values, left)
+    )
+    assert shared.converged and shared.iterations <= 1.5 * own.iterations
+    assert np.abs(shared.field - own.field)[..., :36].mean() < 0.005
 
 
 def test_a_solve_that_misses_one_observation_does_not_claim_to_have_converged(day, monkeypatch):
