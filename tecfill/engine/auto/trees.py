@@ -78,7 +78,7 @@ def _edges(sample: np.ndarray) -> np.ndarray:
     ordered, known = np.sort(sample, 0), np.count_nonzero(~np.isnan(sample), axis=0)
     ranks = np.outer(np.arange(_BINS - 1), known) // (_BINS - 1)
     edges = np.take_along_axis(ordered, ranks, 0).astype(np.float32)
-    edges[0] = -np.inf
+    edges[0] = np.where((known > 0) & (known < len(sample)), -np.inf, edges[1])
     return edges
 
 
