@@ -23,6 +23,7 @@ _QUICK_CELLS = 1e6  # larger solves end up to twice as early: a third less time 
 _KEPT_CELLS = 16_000_000  # of the folds' estimates together; beyond that they are solved again
 _FEWEST_TO_JUDGE = 100  # withheld cells that can tell whether roughness predicts the errors
 _TOO_MANY_TO_OVERFIT = 1000  # observations: some 25 parameters may then see the withheld ones
+_LONG_SERIES = 150  # observations
 _STEPS = 100  # of a solve's progress bar
 
 
@@ -164,6 +165,19 @@ def kriging_for(problem: Problem) -> type[Candidate]:
     It has a value and a deviation at every cell, so it is also the fallback of the others.
     """
     return Globe if problem.roles in MAP_LAYOUTS and is_global(problem.axes) else Kriging
+
+
+def why_kriging_is_needless(state: AutoState) -> str | None:
+    """Say why kriging need not be scored, or return None if it should be.
+
+    On a long series the learnt spectrum and the autoregression are the same model, with no formula
+    for the covariance. Kriging would add under 3%, and take longer to compile than they to run.
+    """
+    problem, timeline = state.problem, state.timeline
+    is_one_series = state.is_series and timeline and timeline.length == problem.values.size
+    if is_one_series and problem.errors is None and problem.observed.sum() >= _LONG_SERIES:
+        return "The spectrum and the autoregression learn the covariance of a long series."
+    return None
 
 
 def in_units_at(state: AutoState, fold: Fold, estimate: np.ndarray) -> np.ndarray:
