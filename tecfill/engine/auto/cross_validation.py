@@ -1,8 +1,8 @@
 """Cross-validation of the candidates: each predicts cells that were withheld from it.
 
-They run from the cheapest to the most expensive, on the first folds. Only those that the blend
-then uses go on to the other folds, which is where most of the time would go. Corrections of the
-blend come last.
+They run from the cheapest to the most expensive, on the first fold. Only those that do well go on
+to the other folds, which is where most of the time would go (successive halving). Corrections of
+the blend come last.
 """
 
 from __future__ import annotations
@@ -18,7 +18,8 @@ from tecfill.engine.auto.stacking import Blend
 from tecfill.engine.auto.state import AutoState
 from tecfill.engine.numerics.parallel import chunks, thread_map
 
-_HOLES_TO_JUDGE = 40  # withheld gaps, before a candidate may be dropped
+_HOLES_TO_JUDGE = 40  # withheld gaps, before a candidate that is near the best may be dropped
+_NEAR = 2.0  # times the least loss
 _EXACT = 1e-8  # of the variance: below this loss nothing can do better
 _LOYALTY = 3  # a candidate that has gained is likely to gain again, so its price is divided by this
 
@@ -52,8 +53,6 @@ class CrossValidation:
     def run(self, kinds: Sequence[type[Candidate]], demanded: Collection[str] = ()) -> None:
         """Score these candidates. Those that the user has `demanded` need pass no pilot trial."""
         state, every = self.state, len(self.state.folds)
-        holes = np.cumsum([fold.holes for fold in state.folds])
-        first = min(int(np.searchsorted(holes, _HOLES_TO_JUDGE)) + 1, (every + 1) // 2)
         for kind in kinds:
             if reason := kind.objection(state) if every else "There are too few observations.":
                 self.skipped[kind.name] = reason
@@ -61,18 +60,50 @@ class CrossValidation:
         for kind in sorted(suitable, key=lambda kind: kind.cost(state)):
             needs_pilot = kind.name not in demanded
             if not issubclass(kind, Correction) and self._is_worth_running(kind, needs_pilot):
-                self._score(state.instance(kind), first)
-        if self.candidates and every > first:
-            members = self.stack(every - first + 1).weights
-            for name, candidate in list(self.candidates.items()):
-                if name in members or candidate.baseline:
-                    self._score(candidate, every)
-                else:
-                    del self.candidates[name]
+                self._score(state.instance(kind), 1)
+        self._halve()
         for kind in suitable:
             if issubclass(kind, Correction) and self._is_worth_running(kind, needs_pilot=False):
                 blend = self.stack()
                 self._score(kind(state, blend, self.members(blend)), every)
+                self._note_worth([kind.name] if kind.name in self.candidates else [], self.stack())
+
+    def _halve(self) -> None:
+        """Score the candidates on twice as many folds in each round, and drop those that lose.
+
+        While the folds hold few gaps, one that is near the best stays in even if it has no weight.
+        """
+        folds, done = self.state.folds, 1
+        while self.candidates:
+            blend = self.stack(len(folds) - done + 1)
+            kept = set(blend.weights)
+            is_clear = sum(f.holes for f in folds[:done]) >= _HOLES_TO_JUDGE or 2 * done >= len(
+                folds
+            )
+            if is_clear:
+                self._note_worth(blend.weights, blend)
+            else:
+                losses = {name: self.state.loss(each) for name, each in self._errors().items()}
+                kept |= {n for n, loss in losses.items() if loss < _NEAR * min(losses.values())}
+            done = len(folds) if is_clear else 2 * done
+            for name, candidate in list(self.candidates.items()):
+                if name in kept or candidate.baseline:
+                    self._score(candidate, done)
+                else:
+                    del self.candidates[name]
+            if is_clear:
+                return
+
+    def _note_worth(self, names: Iterable[str], blend: Blend) -> None:
+        """Note how much the blend's error would grow if each of these candidates were left out."""
+        state, errors = self.state, self._errors()
+        distance = self.distance[: len(next(iter(errors.values())))]
+        loss = state.loss(blend.apply(errors, distance))
+        for name in names:
+            if loss and (others := {n: each for n, each in errors.items() if n != name}):
+                without = Blend.fit(others, distance, state.robust, prune=False)
+                growth = (state.loss(without.apply(others, distance)) / loss) ** 0.5 - 1
+                self.scores[name].details["worth"] = round(max(growth, 0.0), 4)
 
     def stack(self, fills_left: int = 0) -> Blend:
         """Find the best blend of the candidates so far, each priced for this many more fills."""

@@ -40,7 +40,15 @@ def make_folds(state: AutoState) -> list[Fold]:
         if len(cells) > _MOST_SCORED:
             cells = np.sort(rng.choice(cells, _MOST_SCORED, replace=False))
         folds.append(Fold(problem, hidden, cells, number, holes))
+        if number % 2 and _are_enough(state, folds):  # an even number keeps two threads busy
+            break
     return folds
+
+
+def _are_enough(state: AutoState, folds: list[Fold]) -> bool:
+    """Tell whether the folds hold so many cells and gaps that more would teach little."""
+    cells, holes = sum(len(fold.cells) for fold in folds), sum(fold.holes for fold in folds)
+    return cells >= state.effort.enough_cells and holes >= state.effort.enough_holes
 
 
 def withhold(state: AutoState, share: float, rng: np.random.Generator) -> tuple[np.ndarray, float]:

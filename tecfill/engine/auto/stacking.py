@@ -41,11 +41,12 @@ class Blend:
         distance: np.ndarray,
         robust: bool,
         prices: Mapping[str, float] | None = None,
+        prune: bool = True,
     ) -> Blend:
         """Fit the weights to each candidate's errors at withheld cells of this log `distance`.
 
-        Members are dropped one by one while that costs next to nothing, or less than their
-        `prices`, which are shares of the loss.
+        With `prune`, members are dropped one by one while that costs next to nothing, or less than
+        their `prices`, which are shares of the loss.
         """
         sample = slice(None, None, len(distance) // _MOST_FITTED + 1)
         errors, distance = {name: each[sample] for name, each in errors.items()}, distance[sample]
@@ -62,7 +63,7 @@ class Blend:
 
         loss, names, weights = among(list(errors))
         for name in [names[i] for i in np.argsort(weights.max(0))]:
-            if name in names and len(names) > 1:
+            if prune and name in names and len(names) > 1:
                 fewer = among([other for other in names if other != name])
                 if fewer[0] <= loss * (1 + _WORTH_A_MEMBER + (prices or {}).get(name, 0)):
                     loss, names, weights = fewer
