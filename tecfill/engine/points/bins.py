@@ -77,7 +77,7 @@ def standard_errors(spreads: np.ndarray, counts: np.ndarray) -> np.ndarray | Non
         return None
     pooled = np.mean(np.minimum(known, 3 * np.median(known)), dtype=np.float64)
     rows = np.where(counts > 0, counts.astype(np.float32), np.nan)
-    own = (rows - 1) * np.square(np.nan_to_num(spreads) / np.float32(pooled))
+    own = (rows - 1) * np.square(np.nan_to_num(spreads) / spreads.dtype.type(pooled))
     variance = (own + _POOLED_ROWS) / (rows - 1 + _POOLED_ROWS) / rows
     variance[counts > 2] *= _MEDIAN_PENALTY**2
-    return np.float32(pooled) * np.sqrt(variance)
+    return spreads.dtype.type(pooled) * np.sqrt(variance)

@@ -44,6 +44,12 @@ class Scattered:
         return len(self.value)
 
     @property
+    def track(self) -> np.ndarray:
+        """A number for each pair of a station and a satellite, or -1 if either is unknown."""
+        pairs = self.station.astype(np.int64) * (self.satellite.max() + 1) + self.satellite
+        return np.where((self.station < 0) | (self.satellite < 0), -1, pairs)
+
+    @property
     def steepness(self) -> np.ndarray:
         """Vertical over slant TEC: 1 at the zenith or with no elevation, 0.36 at the horizon.
 

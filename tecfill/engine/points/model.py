@@ -5,6 +5,9 @@ satellite, plus noise. The field is a Gaussian process. Offsets and noise are fu
 same covariance, which correlate two measurements only if they share a station or satellite, or are
 the same. So one maximum-likelihood fit divides the variance among them all (variance components;
 Harville, 1977). The likelihood is summed over batches of nearby points.
+
+Along the track of one satellite over one station, part of the error drifts slowly. Without a term
+for that, the fit would take it for fine structure of the field.
 """
 
 from __future__ import annotations
@@ -34,6 +37,7 @@ _REGIONAL_TERMS = (
     ("fine", 0.02, 0.04, 0.01),
 )
 _GROUPS = ("station", "satellite")
+_TRACK_STEP = 1200  # seconds between rows, beyond which drift cannot be told from noise
 _TINY_LENGTH = 1e-6  # makes any two different codes uncorrelated
 _FIRST_GUESS = 0.005  # each offset or noise variance, over that of the values
 _LEAST_NOISE = 1e-4  # in the same units; keeps kriging regular where measurements coincide
@@ -127,6 +131,9 @@ class VarianceComponents:
             for group in _GROUPS
             if _offsets_are_identifiable(getattr(points, group))
         ]
+        if _tracks_are_followed(points):
+            lengths = {"track": _TINY_LENGTH, "time": 1 / (geometry.sphere.hours_per_tick or 1)}
+            terms.append(Term("track", (_FIRST_GUESS,), (Matern(1.5, lengths),)))
         noise = (_FIRST_GUESS,) * (4 + len(usual))
         terms.append(Term("noise", noise, (Matern(0.5, {"row": _TINY_LENGTH}),)))
         joint = Model((*geometry.model.terms, *terms), _LEAST_NOISE)
@@ -141,6 +148,16 @@ class VarianceComponents:
     def offsets(self) -> dict[str, np.ndarray]:
         """The variances of the two parts of an offset, by group."""
         return {t.name: np.array(t.variances) for t in self.joint.terms if t.name in _GROUPS}
+
+    @property
+    def drift(self) -> tuple[Term, ...]:
+        """The covariance of the error along a track, if the rows are close enough to show it."""
+        return tuple(term for term in self.joint.terms if term.name == "track")
+
+    @property
+    def variance_of_drift(self) -> float:
+        """The variance that `drift` adds to each measurement."""
+        return sum(term.variances[0] for term in self.drift)
 
     def offset_loadings(self, points: Scattered) -> np.ndarray:
         """Return the (points, 2) loadings of an offset's constant part and its slant part."""
@@ -211,10 +228,7 @@ class VarianceComponents:
         features = dict(self.geometry.features(points.time, points.lat, points.lon))
         places, rows = weighted(features, self.metric(features)), np.arange(len(points))
         features = {name: values - values.mean(0) for name, values in features.items()}
-        for group in _GROUPS:  # a measurement without a station is a station of its own
-            codes = getattr(points, group)
-            features[group] = np.where(codes < 0, -1 - rows, codes)[:, None]
-        features |= {"row": rows[:, None], CHANNEL: self.loadings(points)}
+        features |= {**group_features(points), "row": rows[:, None], CHANNEL: self.loadings(points)}
         features = {name: values.astype(np.float32) for name, values in features.items()}
         values = self.root.forward(points.value)
         batches = [
@@ -229,6 +243,25 @@ class VarianceComponents:
 def weighted(features: Features, weights: dict[str, float]) -> np.ndarray:
     """Return the weighted features as (points, coordinates), for a neighbour search."""
     return np.hstack([features[name] * weight for name, weight in weights.items()])
+
+
+def group_features(points: Scattered, others: int = 0) -> Features:
+    """Return the features that say which rows share a station, a satellite or a track.
+
+    A row that names none is a group of its own, and so is each of the `others` that follow.
+    """
+    groups = {group: getattr(points, group) for group in (*_GROUPS, "track")}
+    padded = {name: np.r_[codes, np.full(others, -1)] for name, codes in groups.items()}
+    alone = -1 - np.arange(len(points) + others)
+    return {name: np.where(codes < 0, alone, codes)[:, None] for name, codes in padded.items()}
+
+
+def _tracks_are_followed(points: Scattered) -> bool:
+    """Test whether most rows come soon after another of their track."""
+    order = np.lexsort((points.time, points.track))
+    track, steps = points.track[order], np.diff(points.time[order])
+    soon = (np.diff(track) == 0) & (track[1:] >= 0) & (steps > 0) & (steps <= _TRACK_STEP)
+    return bool(2 * soon.sum() > np.count_nonzero(track >= 0))
 
 
 def _offsets_are_identifiable(codes: np.ndarray) -> bool:

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from tecfill.axis import Axis
-from tecfill.engine.gp.covariance import Features, Model, select
+from tecfill.engine.gp.covariance import Features, select
 from tecfill.engine.gp.neighbours import IGNORED, Triangles, krige_sets, nearest
 from tecfill.engine.gp.pairwise import SetCovariance
 from tecfill.engine.gp.vecchia import JITTER, Vecchia, find_predecessors
 from tecfill.engine.points.measurements import Scattered
-from tecfill.engine.points.model import FieldGeometry, VarianceComponents, weighted
+from tecfill.engine.points.model import FieldGeometry, VarianceComponents, group_features, weighted
 from tecfill.engine.points.offsets import MAD_TO_STD, OffsetDesign, Offsets, solve_offsets
 
 FEWEST_POINTS = 50  # with fewer, there is nothing to tell offsets and noise from the field
@@ -97,9 +97,15 @@ class Network:
     def correct(self, points: Scattered, own: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return the values without their offsets, and their variances, in the data's units.
 
-        Pass `own` if these are the fitted points, so that each outlier gets its extra variance.
+        Pass `own` if these are the fitted points, so that each outlier gets its extra variance,
+        and the drift's share of each row's distance from the field is taken off.
         """
         values, noise = points.value - self.removed(points), self._noise(points)
+        drift = self.components.variance_of_drift
+        if own and drift:
+            field = self.krige((points.time, points.lat, points.lon))[0]
+            values -= (values - field) * drift / (drift + noise)
+        noise += drift
         if own:
             noise += self.extra_variance
         else:
@@ -162,8 +168,10 @@ class Network:
         noises = (noise + self.extra_variance).astype("f4")[near]
         noises[:, 1:][near[:, 1:] == near[:, :-1]] = IGNORED
         sets = np.column_stack([near, count + np.arange(len(near))])
-        triangles = _roughened(components.field, features, roughness.astype(np.float32))
-        return near, *krige_sets(triangles, sets, noises, self.threads)
+        features = {**features, **group_features(known, len(near))}
+        triangles = _roughened(components, features, roughness.astype(np.float32))
+        weights, variance = krige_sets(triangles, sets, noises, self.threads)
+        return near, weights, np.maximum(variance - components.variance_of_drift, 0)
 
     def without(self, withheld: np.ndarray, rng: np.random.Generator) -> Network:
         """Return the network without the `withheld` points, with its offsets estimated again."""
@@ -180,19 +188,33 @@ class Network:
 
     def _noise(self, points: Scattered) -> np.ndarray:
         """Return each point's noise variance, including the offsets that are not removed."""
-        left = (1 - self.share) * self.components.variance_of_offsets(points)
+        left = (1 - self.share) * self.variance_of_offsets(points) if self.share < 1 else 0
         return self.components.noise(points) + left
 
+    def variance_of_offsets(self, points: Scattered) -> np.ndarray:
+        """Return the variance that the offsets of stations and satellites add to these points.
 
-def _roughened(field: Model, features: Features, roughness: np.ndarray) -> Triangles:
-    """Return the field's covariance, with its finest terms scaled by each site's `roughness`.
+        The fit sees short spans, in which an error that comes and goes passes for an offset. So
+        its variance is capped by that of the offsets found, doubled since those are shrunk.
+        """
+        found = sum(self.offsets.at(self.points, group) for group in ("station", "satellite"))
+        most = 2 * np.mean(np.square(found * self.components.root.slope(self.points.value)))
+        fitted = self.components.variance_of_offsets
+        return fitted(points) * min(1.0, most / (fitted(self.points).mean() or 1))
+
+
+def _roughened(
+    components: VarianceComponents, features: Features, roughness: np.ndarray
+) -> Triangles:
+    """Return the covariance of field and drift, with the finest terms scaled by `roughness`.
 
     Where stations scatter widely, as under the equatorial anomaly, their detail is then fitted
     locally and not extrapolated.
     """
+    field = components.field
     broad, fine = (
         SetCovariance(replace(field, terms=terms), features)
-        for terms in (field.terms[:-_FINE_TERMS], field.terms[-_FINE_TERMS:])
+        for terms in ((*field.terms[:-_FINE_TERMS], *components.drift), field.terms[-_FINE_TERMS:])
     )
 
     def triangles(sets: np.ndarray) -> np.ndarray:
@@ -209,12 +231,14 @@ def whitener_of(
     rng: np.random.Generator,
     threads: int,
 ) -> sparse.csr_array:
-    """Return a sparse root of the inverse covariance of field plus noise."""
+    """Return a sparse root of the inverse covariance of field, drift and noise."""
     features = components.geometry.features(points.time, points.lat, points.lon)
     places = weighted(features, components.metric(features))
     earlier = find_predecessors(places, rng.permutation(len(points)), _PREDECESSORS, threads)
     noise = components.noise(points) + extra_variance + JITTER * components.field.variance
-    factor = Vecchia(SetCovariance(components.field, features), earlier, noise, threads)
+    model = replace(components.field, terms=(*components.field.terms, *components.drift))
+    covariance = SetCovariance(model, {**features, **group_features(points)})
+    factor = Vecchia(covariance, earlier, noise, threads)
     innovations = sparse.eye_array(len(points)) - factor.predict
     return (sparse.diags_array(np.sqrt(factor.precision)) @ innovations).tocsr()
 

@@ -7,7 +7,7 @@ rows really lie to the centre of its cell.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -62,15 +62,18 @@ class Calibrated:
         """Bin the corrected rows. `folder` takes 28 bytes a row, where they are millions."""
         cells, total = self.cells, self.survey.extent.rows
         layout, size = layout_of(self.survey, cells), math.prod(cells.shape)
-        means, errors = np.full(size, np.nan, layout.dtype), np.full(size, np.nan, np.float32)
+        means, errors = np.full(size, np.nan, layout.dtype), np.full(size, np.nan, layout.dtype)
         counts = np.zeros(size, np.int32)
         for records, groups in grouped(self._records(progress), total, folder):
             at, weights = records["cell"][groups.starts], groups.total(records["weight"])
             values, *away = (
                 groups.total(column * records["weight"]) / weights
-                for column in (_clipped(records, groups), *(records[key] for key in _AWAY))
+                for column in (
+                    _clipped(records, groups, self._usual_variance),
+                    *(records[key] for key in _AWAY),
+                )
             )
-            variance = 1 / weights
+            variance = self._usual_variance / weights
             moved = self._furthest(away, _MOST_MOVED * len(records) // total)
             if len(moved):
                 end = cells.centres(at[moved])
@@ -97,6 +100,13 @@ class Calibrated:
         slope = self.network.components.root.slope(values)
         own = math.sqrt(self.check.new_station) / slope
         return np.hypot(own, self.survey.level_errors[0]).astype(values.dtype)
+
+    def quantiles(self, values: np.ndarray, std: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+        """Return the quantiles of a new measurement, which are skewed as the network's root is."""
+        root, deviates = self.network.components.root, self.check.deviates(np.array(levels))
+        centre, spread = root.forward(values.astype(float)), std * root.slope(values.astype(float))
+        found = (np.maximum(root.inverse(centre + each * spread), self.floor) for each in deviates)
+        return np.stack([each.astype(values.dtype) for each in found])
 
     @property
     def error_of_offsets(self) -> float:
@@ -147,6 +157,11 @@ class Calibrated:
         values, units = self.network.points.value, str(self.survey.first.attrs.get("units", ""))
         return 0.0 if is_non_negative(int((values < 0).sum()), len(values), units) else -np.inf
 
+    @property
+    def _usual_variance(self) -> float:
+        """The variance that has the weight 1, so that weights fit float32 in any units."""
+        return self.network.components.usual_slope**-2
+
     def _members(self, group: str, columns: dict[str, np.ndarray]) -> list[dict[str, Any]]:
         columns = {"offset_std" if key == "error" else key: c for key, c in columns.items()}
         names = [
@@ -170,7 +185,7 @@ class Calibrated:
             block["cell"] = at = cells.locate(points.time, points.lat, points.lon)
             block["value"], variance = self.network.correct(points, found.is_in_memory)
             time, lat, lon = cells.centres(at)
-            block["weight"], block["later"] = 1 / variance, points.time - time
+            block["weight"], block["later"] = self._usual_variance / variance, points.time - time
             block["north"], block["east"] = points.lat - lat, (points.lon - lon + 180) % 360 - 180
             yield block
 
@@ -192,10 +207,12 @@ def _scattered(found: Survey, number: int, rows: Rows) -> Scattered:
     return Scattered(**columns, instrument=np.full(len(rows), number))
 
 
-def _clipped(records: np.ndarray, groups: Groups) -> np.ndarray:
+def _clipped(records: np.ndarray, groups: Groups, usual: float) -> np.ndarray:
     """Clip values around their cell's median, so that one wild row cannot carry the mean."""
     values = records["value"]
     reach = np.where(groups.counts >= _FEWEST_TO_CLIP, _CLIPPED * groups.spread(values), np.inf)
-    reach = np.maximum(groups.spread_out(reach), _CLIPPED / np.sqrt(records["weight"]))
+    reach = np.maximum(
+        groups.spread_out(reach), _CLIPPED * usual**0.5 / np.sqrt(records["weight"], dtype=float)
+    )
     median = groups.spread_out(groups.quantile(values, 0.5))
     return np.clip(values, median - reach, median + reach)

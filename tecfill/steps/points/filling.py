@@ -180,6 +180,9 @@ class _Bins:
             std = np.hypot(error, self.calibrated.deviation_of_new(values))
             about = f"standard deviation of a new measurement of {layout.name} from the map"
             layers["std"] = Layer.in_units_of(layout, std, about)
+            if "quantiles" in layers:
+                quantiles = self.calibrated.quantiles(values, std, self.asked.quantiles)
+                layers["quantiles"] = replace(layers["quantiles"], values=quantiles)
             if self.asked.field_std:
                 widened = np.hypot(error, self.calibrated.error_of_offsets)
                 layers["field_std"] = replace(of_field, values=widened)

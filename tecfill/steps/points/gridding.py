@@ -197,8 +197,9 @@ def measurements_of(
 def layout_of(found: Survey, cells: Cells) -> Layout:
     """Return the maps' layout. They are float32, unless that would round their variation."""
     values = found.samples[0].value
+    largest = np.abs(values).max() or 1  # its square, too, must fit
     rounding = float(np.median(np.abs(values))) * np.finfo(np.float32).eps
-    single = rounding <= _COARSEST_ROUNDING * np.std(values) and np.abs(values).max() < 1e30
+    single = rounding <= _COARSEST_ROUNDING * np.std(values) and 1e-15 < largest < 1e15
     dtype = np.dtype(np.float32 if single else np.float64)
     name = found.first.name.replace("/", "_")
     return Layout(name, cells.axes, {**found.first.attrs, **found.shell.attrs}, dtype)
@@ -228,7 +229,7 @@ def bin_medians(
             block["cell"], block["value"] = cells.locate(rows.time, rows.lat, rows.lon), rows.value
             yield block
 
-    medians, spreads = np.full(size, np.nan, layout.dtype), np.full(size, np.nan, np.float32)
+    medians, spreads = np.full(size, np.nan, layout.dtype), np.full(size, np.nan, layout.dtype)
     counts = np.zeros(size, np.int32)
     for part, groups in grouped(records(), found.extent.rows, folder):
         at = part["cell"][groups.starts]
