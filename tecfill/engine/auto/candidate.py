@@ -21,6 +21,8 @@ class Fill:
     mean       NaN where the candidate knows nothing
     std        the standard deviation from a new observation, uncalibrated; None if it has no model
     field_std  the same from the noise-free field; needed only if the problem asks for it
+    sharp      the flat cells of narrow structures that it resolved, and a share for each. They are
+               too rare to sway the blend's weights, so it keeps that share of them to itself
     """
 
     mean: np.ndarray
@@ -28,6 +30,7 @@ class Fill:
     field_std: np.ndarray | None = None
     iterations: int = 0
     converged: bool = True
+    sharp: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class Prediction(NamedTuple):

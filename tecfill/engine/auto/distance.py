@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from tecfill.axis import Axis
+from tecfill.axis import Axis, Role, is_global
 from tecfill.engine.numerics.compiled import compiled
 from tecfill.engine.numerics.lines import GridLines
 from tecfill.engine.numerics.parallel import chunks, thread_map
@@ -32,7 +32,11 @@ def log_distance(observed: np.ndarray, axes: tuple[Axis, ...], threads: int = 1)
         sweep = partial(add, seen.reshape(lines), precision.reshape(lines))
         thread_map(sweep, _blocks(*seen.reshape(lines).shape), threads)
     np.log(precision, out=precision)
-    return grid.undo(np.negative(precision, out=precision))
+    distance = grid.undo(np.negative(precision, out=precision))
+    if is_global(axes) and axes[-2].role is Role.LATITUDE:  # the cells of a pole are one place
+        poles = np.abs(axes[-2].positions) == 90
+        distance[..., poles, :] = distance[..., poles, :].mean(-1, keepdims=True)
+    return distance
 
 
 def _blocks(outer: int, length: int, inner: int) -> list[tuple[int, int, int, int]]:

@@ -100,6 +100,10 @@ class CalibratedBlend:
             scale.reshape(-1)[part] = self._scale.at(part, distance[part])
 
         thread_map(blend, chunks(centre.size, _CELLS_AT_ONCE), problem.threads)
+        for name, member in members.items():
+            if member.final.sharp is not None:
+                cells, shares = member.final.sharp
+                centre.flat[cells] += shares * (means[name][cells] - centre.flat[cells])
 
         # Fall back to kriging where the blend is NaN, and at observations that a member copies.
         lacking = np.isnan(centre) | np.isnan(scale)
