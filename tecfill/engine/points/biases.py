@@ -149,13 +149,11 @@ def solve_biases(
     index = passes.find(points.station, points.satellite, points.time)
     steepness, rows = 1 / obliquity(points.elevation, height), np.arange(len(points))
     of_passes = sparse.csr_array((steepness, (rows, index)), (len(points), len(passes)))
-    nameless = np.full(len(points), -1)
-    field = replace(points, station=nameless, satellite=nameless)
     slant, vertical = _without_wild_rows(points.value, index)
     extra, outlying, scatter = np.zeros(len(rows)), np.zeros(len(rows), bool), np.ones(len(rows))
     variances = _PassVariances(np.full(systems.max() + 1, _FIRST_PASS_STD**2), np.ones(len(passes)))
     for number in range(_ROUNDS):
-        field = replace(field, value=vertical)
+        field = replace(points, value=vertical)
         root = Root(None, float(np.median(vertical)), float(vertical[~outlying].std()) or 1.0)
         components = replace(VarianceComponents.start(field, geometry), root=root)
         if number:
