@@ -158,13 +158,13 @@ def names_of(role: str, choice: str) -> list[str]:
 
 
 def choose_column(names: Sequence[Hashable], wanted: str, source: object) -> Hashable:
-    """Find a column by its exact name, in any case and without its units, or by its number."""
+    """Find a column by its name, also in any case and without its units, or by its place from 1."""
     for spelling in (str, lambda name: str(name).lower(), plain_name):
         found = [name for name in names if spelling(name) == spelling(wanted) != ""]
         if len(found) == 1:
             return found[0]
-    if found := [name for name in names if str(name) == f"({wanted})"]:
-        return found[0]
+    if wanted.isdecimal() and 0 < int(wanted) <= len(names):
+        return names[int(wanted) - 1]
     listed = ", ".join(map(str, names[:30])) + (", ..." if len(names) > 30 else "")
     raise DataError(f"{source} has no column {wanted!r}. Name one of: {listed}.")
 

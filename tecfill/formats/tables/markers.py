@@ -22,11 +22,25 @@ _IN_THE_TITLE = re.compile(
 def stated_above(lines: Iterable[str]) -> list[float]:
     """Find the markers that a title or a comment states, as in "# missing value: -999"."""
     texts = [text.rstrip(".") for line in lines for text in _IN_THE_TITLE.findall(line[:1000])]
-    numbers = [float(text) for text in texts if text.count(".") < 2]
-    return [number for number in numbers if looks_like_a_marker(number)]
+    return list(dict.fromkeys(float(text) for text in texts if text.count(".") < 2))
 
 
-def is_plausible(marker: float, column: np.ndarray) -> bool:
+def borne_out(stated: Sequence[float], column: np.ndarray) -> list[float]:
+    """Keep those of a title's markers that cannot be true values of this column.
+
+    The title is prose: its number may hold for other columns only, or count the missing values.
+    """
+    known = column[np.isfinite(column)] if stated else column
+    return [
+        marker
+        for marker in stated
+        if (marker <= -999 and looks_like_a_marker(marker))
+        or (marker < 0 and not (known[known != marker] < 0).any())
+        or (marker and marker in likely_markers(known))
+    ]
+
+
+def _is_plausible(marker: float, column: np.ndarray) -> bool:
     """Whether a column has true values on both sides of a marker, so that it may be one too."""
     others = np.unique(column[np.isfinite(column) & (column != marker)])
     if not (others.size and others[0] < marker < others[-1]):
@@ -73,7 +87,7 @@ def _where_plausible(marker: float, columns: Mapping[str, np.ndarray]) -> list[s
     return [
         name
         for name, column in columns.items()
-        if is_marked(column, [marker]).any() and is_plausible(marker, column)
+        if is_marked(column, [marker]).any() and _is_plausible(marker, column)
     ]
 
 

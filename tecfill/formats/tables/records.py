@@ -69,7 +69,7 @@ def markers_of(
     """List the numbers that mark gaps in each column, by the options or by the table's title."""
     names, above = list(sheet.frame), markers.stated_above(sheet.lines[: sheet.body[0].line - 1])
     found = {
-        name: [*options.missing_values, *(x for x in above if not markers.is_plausible(x, column))]
+        name: [*options.missing_values, *markers.borne_out(above, column)]
         for name, column in columns.items()
     }
     for name, marker in options.column_markers:
@@ -87,7 +87,6 @@ def units_of(sheet: Sheet) -> list[str]:
 def read_table(path: Path, options: ReadOptions) -> Field:
     """Read a table as an array, whose origin keeps the table for the writer."""
     table = open_table(path, options)
-    markers.warn_of_likely(path, dict(zip(table.columns, table.observed.T, strict=True)))
     values, axes = table.arrangement.spread(table.observed), list(table.arrangement.axes)
     heading, positions = table.sheet.heading, [table.sheet.position(c) for c in table.columns]
     names = [heading.names[position] for position in positions] if heading.names else None
@@ -107,6 +106,7 @@ def read_table(path: Path, options: ReadOptions) -> Field:
         if is_bare and are_separate_series(path, table.sheet, table.observed):
             axes[1] = replace(axes[1], role=Role.UNORDERED, guessed=False)
             axes[0] = replace(axes[0], role=Role.TIME) if axes[0].guessed else axes[0]
+    markers.warn_of_likely(path, dict(zip(table.columns, table.observed.T, strict=True)))
     attrs = attrs if any(own_units) else {}
     settled = settle_roles(axes, options.axes)
     origin = Origin(

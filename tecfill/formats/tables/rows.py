@@ -140,7 +140,7 @@ def full_rows(path: Path, rows: list[Row], width: int, lines: Sequence[str]) -> 
 def _remedy_for_width(line: int, body: Sequence[int], lines: Sequence[str]) -> str:
     """Name the likeliest cause of a row of another width, given the lines of all the rows."""
     texts, own = [lines[number - 1].rstrip("\n") for number in body], lines[line - 1].rstrip("\n")
-    is_aligned = "  " in own and not any(mark in own for mark in ",;\t")
+    is_aligned = any("  " in text for text in texts) and not any(mark in own for mark in ",;\t")
     if is_aligned and sum(len(text) == len(own) for text in texts) >= max(0.9 * len(texts), 3):
         return (
             "Its columns have fixed widths, as in GHCN's .dly files, and some cells touch or are "

@@ -112,7 +112,8 @@ class FormattedDates:
             texts, index = distinct(np.asarray(rows[column]))
             if re.fullmatch(r"(?:%[YymdjHMS])+", piece):  # spreadsheets drop the first zero
                 width = len(datetime(2000, 1, 1).strftime(piece))
-                texts = [text.zfill(width) if len(text) >= width - 1 else "" for text in texts]
+                least = 1 if piece.startswith("%H") else width - 1
+                texts = [text.zfill(width) if len(text) >= least else "" for text in texts]
             columns.append(np.array(texts, object)[index])
         joined = np.array([" ".join(row) for row in zip(*columns, strict=True)], object)
         format = " ".join(self.pieces.values())

@@ -10,11 +10,11 @@ import numpy as np
 
 from tecfill.formats.dates import date_of
 from tecfill.formats.libraries import while_reading
+from tecfill.formats.markers import likely_markers
 from tecfill.formats.packing import with_gaps
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.tables import cells
 from tecfill.formats.tables.columns import check_choices, find_error, find_roles, parse_choices
-from tecfill.formats.tables.markers import likely_markers
 from tecfill.formats.tables.opening import open_tables
 from tecfill.formats.tables.points import column_markers, point_times, possible_places
 from tecfill.formats.tables.records import RecordTable, markers_of, units_of
@@ -115,4 +115,4 @@ def _count(entry: dict[str, Any], numbers: np.ndarray, markers: Sequence[float])
     numbers = with_gaps(numbers, markers)
     entry["gaps"] = (entry["gaps"] or 0) + int(np.count_nonzero(np.isnan(numbers)))
     if entry["role"] == "data":
-        entry["likely_markers"] = sorted({*entry["likely_markers"], *likely_markers(numbers)})
+        entry["likely_markers"] = sorted({*entry["likely_markers"], *likely_markers(numbers)} - {0})

@@ -148,12 +148,13 @@ def find_times(
     ([1800.0, 86400.0], ('Year', 'DoY', 'Hour'))
     """
     stated = stated or StatedTime()
+    first = len((stated.format or "date").split())  # a format may span columns
     # Columns of numbers are judged by name: in a wide table, trying each would take seconds.
     names = stated.renamed(
         {
             column: plain_name(column)
             for place, (column, dtype) in enumerate(frame.dtypes.items())
-            if dtype.kind not in "biuf" or place == 0 or may_hold_time(plain_name(column))
+            if dtype.kind not in "biuf" or place < first or may_hold_time(plain_name(column))
         }
     )
     times = None if frame.empty else detect_times(frame, names, stated)

@@ -46,7 +46,7 @@ def _typed(column: Sequence[str], is_text: bool) -> pd.Series:
     if any(column) and all(map(_DATE_WITHOUT_ZONE.fullmatch, filter(None, column))):
         dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
         return dates if dates.count() == texts.count() else texts
-    if is_text:
+    if is_text or (all(map(str.isdigit, column)) and any(x[0] == "0" != x for x in column)):
         return texts
     if all(re.fullmatch(r"-?[0-9]{1,18}", cell) for cell in column):
         return pd.Series(list(map(int, column)))

@@ -217,3 +217,23 @@ def test_a_table_of_stations_is_not_taken_for_a_grid():
     assert not madrigal.sniff(None, b"station,lat,lon,tec\n" + rows)
     assert not madrigal.sniff(None, b"year,lat,lon,level\n" + rows)
     assert madrigal.sniff(None, b"year,lat,lon,tec\n" + rows)
+
+
+def test_text_may_have_a_heading_over_each_record(tmp_path):
+    names, *rows = madrigal_text().splitlines()
+    heading = f"World-wide GNSS Receiver Network: 2020-03-20 0000:00-0005:00\n{names}"
+    lines = [f"{heading}\n{row}" if index % 7 == 0 else row for index, row in enumerate(rows)]
+    assert_is_the_sample(read(saved(tmp_path / "in.txt", "\n".join(lines) + "\n")))
+
+
+def test_a_radars_table_is_time_by_gate(tmp_path):
+    record, gate = np.delete(np.indices((3, 4)).reshape(2, -1), 5, 1)  # one row is absent
+    table = np.zeros(len(gate), [(name, "f8") for name in ("ut1_unix", "range", "azm", "ne")])
+    table["ut1_unix"], table["ne"] = 1.6e9 + 60 * record, 10 * record + gate
+    table["range"] = 100 + 20 * gate + record / 2
+    field = read(write_table(tmp_path / "in.h5", table), var="ne")
+    assert_array_equal(field.values, [[0, 1, 2, 3], [10, np.nan, 12, 13], [20, 21, 22, 23]])
+    assert_array_equal(field.axes[1].coords, [100.5, 120.5, 140.5, 160.5])
+    table["azm"] = 90 * (gate % 2)
+    with pytest.raises(DataError, match="several beams"):
+        read(write_table(tmp_path / "in.h5", table), var="ne")

@@ -46,7 +46,8 @@ def open_profiles(path: Path, options: ReadOptions) -> Source:
     times, records = np.unique(middles, return_inverse=True)
     axes, index = [time_axis(times)], [records]
     if len(times) < rows:
-        levels, gates = _gates(path, records, table[level] if level else np.zeros(rows))
+        beams = [table[key] for key in _POINTING if key in table]
+        levels, gates = _gates(path, records, table[level] if level else np.zeros(rows), beams)
         axes.append(Axis(level or "gate", Role.SPACE, len(levels), levels, {"units": "km"}))
         index.append(gates)
     if any(
@@ -61,20 +62,30 @@ def open_profiles(path: Path, options: ReadOptions) -> Source:
     return Source.of(Field(values, layout))
 
 
-def _gates(path: Path, records: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find the level of each gate, and the gate of each row.
+def _gates(
+    path: Path, records: np.ndarray, levels: np.ndarray, beams: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find the level of each gate, and the gate of each row. `beams` are the rows' directions.
 
-    A radar weights its ranges by the echo, so they shift a little from one record to the next.
-    The gates are the median levels of the fullest records, and each row goes to the nearest.
+    A radar's ranges shift a little from one record to the next. The gates are then the median
+    levels of the fullest records, and each row goes to the nearest, or by its rank in its record.
     """
     order, counts = np.lexsort((levels, records)), np.bincount(records)
     fullest = levels[order][counts[records[order]] == counts.max()].reshape(-1, counts.max())
-    for centres in (np.unique(levels), np.median(fullest, 0)):
-        gates = np.searchsorted((centres[1:] + centres[:-1]) / 2, levels)
-        is_one_each = len(np.unique(records * len(centres) + gates)) == len(levels)
-        if is_one_each and len(centres) <= 2 * counts.max() and np.isfinite(centres).all():
-            return centres, gates
+    medians, ranks = np.median(fullest, 0), np.empty(len(levels), np.intp)
+    ranks[order] = np.arange(len(levels)) - (np.cumsum(counts) - counts)[records[order]]
+    ways = [
+        (x, np.searchsorted((x[1:] + x[:-1]) / 2, levels)) for x in (np.unique(levels), medians)
+    ]
+    has_one_beam = len(np.unique(np.column_stack([records, *np.nan_to_num(beams)]), axis=0)) == len(
+        counts
+    )
+    for centres, gates in [*ways, (medians, ranks)] if has_one_beam else ():
+        if 1 < len(centres) <= 2 * counts.max() and (np.diff(centres) > 0).all():
+            is_near = np.abs(levels - centres[gates]) <= np.gradient(centres)[gates]
+            if is_near.all() and len(np.unique(records * len(centres) + gates)) == len(levels):
+                return centres, gates
     raise DataError(
-        f"{path} is a Madrigal table whose records do not share their gates, as when a radar scans "
-        "or has several beams. Export one beam, or give gdlat and glon too and fill it as points."
+        f"{path} is a Madrigal table whose records do not share their gates, as when a radar has "
+        "several beams. Export one beam, or give gdlat and glon too and fill it as points."
     )
