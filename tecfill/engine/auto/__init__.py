@@ -12,7 +12,7 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.engine.auto.bounds import learn_bounds
 from tecfill.engine.auto.candidates import CANDIDATES, NAMES
-from tecfill.engine.auto.candidates.kriging import kriging_for
+from tecfill.engine.auto.candidates.kriging import kriging_for, why_kriging_is_needless
 from tecfill.engine.auto.cross_validation import CrossValidation
 from tecfill.engine.auto.distance import log_distance
 from tecfill.engine.auto.effort import EFFORTS, Effort
@@ -73,6 +73,8 @@ def solve(problem: Problem, parameters: Parameters) -> Solution:
     if named:
         left_out = [name for name in NAMES if name not in named]
         validation.skipped = dict.fromkeys(left_out, "It is not among the candidates given.")
+    elif reason := why_kriging_is_needless(state):
+        validation.skipped[kriging.name] = reason
     demanded = named or (["adaptive"] if parameters.adaptive_rounds else [])
     validation.run([kind for kind in kinds if kind.name not in validation.skipped], demanded)
 

@@ -70,10 +70,10 @@ class Boosting(Correction):
 
     def fill(self, fold: Fold) -> Fill:
         """Correct the members' final fills in the gaps, by the mean of the three models."""
-        problem, features = fold.whole, self._features(fold)
+        fills = {name: member.final.mean.reshape(-1) for name, member in self.members.items()}
+        problem, features = fold.whole, self._features(fold)  # after the fills, to save memory
         cells = np.flatnonzero(wanted_cells(problem))
         distance = log_distance(problem.observed, problem.axes, problem.threads).reshape(-1)
-        fills = {name: member.final.mean.reshape(-1) for name, member in self.members.items()}
         mean, std = problem.values.copy(), np.ones_like(problem.values)
 
         def predict(part: slice) -> None:
