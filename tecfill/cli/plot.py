@@ -10,7 +10,7 @@ import click
 from tecfill.cli import console, options
 from tecfill.options import words_in
 from tecfill.steps.io.settings import Selection
-from tecfill.steps.plot.request import COORDINATES, PANELS, PlotRequest
+from tecfill.steps.plot.request import COORDINATES, PANELS, VIEWS, PlotRequest
 from tecfill.steps.points.request import Gridding
 
 
@@ -20,6 +20,19 @@ def _limits(
     if ends is not None and not -math.inf < ends[0] < ends[1] < math.inf:
         raise click.BadParameter(f"{ends[0]:g} to {ends[1]:g} is no range. Give the lower first.")
     return ends
+
+
+def _numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+    """Parse as many finite numbers as the option's metavar names; one is returned by itself."""
+    if text is None:
+        return None
+    try:
+        numbers = tuple(map(float, words_in(text)))
+    except ValueError:
+        numbers = ()
+    if len(numbers) != len(words_in(param.metavar)) or not math.isfinite(sum(numbers)):
+        raise click.BadParameter(f"{text!r} is not {param.metavar} in numbers, with west negative.")
+    return numbers if numbers[1:] else numbers[0]
 
 
 @options.command()
@@ -59,6 +72,29 @@ def _limits(
     help="Draw maps by longitude (the default), by local time, or by magnetic local time.",
 )
 @click.option(
+    "--view",
+    type=click.Choice(VIEWS, case_sensitive=False),
+    help="Draw maps around that pole, down to 30 degrees or to the edge of --region.",
+)
+@click.option(
+    "--region", callback=_numbers, metavar="S,N,W,E", help="Draw only this part of the map."
+)
+@click.option(
+    "--keogram", callback=_numbers, metavar="LON", help="Draw latitude against time, at LON."
+)
+@click.option(
+    "--at",
+    callback=_numbers,
+    metavar="LAT,LON",
+    help="Draw the series of this cell, or of the nearest station, with its error band.",
+)
+@click.option(
+    "--minus",
+    type=options.SPEC,
+    metavar="FILE[:VAR]",
+    help="Also show this day, or the mean of these days, and the difference by time of day.",
+)
+@click.option(
     "--panels",
     type=words_in,
     metavar="NAME,...",
@@ -76,7 +112,8 @@ def _limits(
     type=(float, float),
     callback=_limits,
     metavar="LOW HIGH",
-    help="The ends of the shared colour scale, or of the vertical axis.",
+    help="The ends of the shared colour scale (with --minus, of the difference), or of the "
+    "vertical axis.",
 )
 @click.option("--colormap", metavar="NAME", help="One of matplotlib's (default viridis, or gray).")
 @click.option("--title", metavar="TEXT", help="Put before the frame's time; '' leaves out both.")
@@ -106,6 +143,7 @@ def command(**arguments: Any) -> None:
     \b
     Example:
       tecfill plot filled.nc --truth day.nc --frame 14:30 -o filled.pdf
+      tecfill plot storm.nc --minus quiet.nc --keogram -115 -o keogram.pdf
     """
     from tecfill.steps.plot.plotting import plot_files
 

@@ -2,13 +2,17 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from statistics import NormalDist
 
 import imageio_ffmpeg
 import numpy as np
 import pytest
+import xarray as xr
 from click.testing import CliRunner
+from matplotlib.dates import date2num
 from PIL import Image
 
 from tecfill.axis import Axis, Role
@@ -87,6 +91,99 @@ def test_the_afternoon_peak_and_the_coasts_follow_local_time(coordinates, slack)
     assert np.nanmin(np.hypot(*(image.axes.lines[0].get_xydata() - cape).T)) < 5
 
 
+def on_disc(image, colatitude, angle, rim=60):
+    """The pixel at `angle` anticlockwise from the bottom."""
+    radius = colatitude / rim
+    return at(image, radius * np.sin(np.radians(angle)), -radius * np.cos(np.radians(angle)))
+
+
+@pytest.mark.parametrize(
+    "view, coordinates, angle",
+    [("north", "geographic", 95), ("south", "geographic", 85), ("south", "local-time", 185)],
+)
+def test_a_polar_view_has_each_cell_where_custom_puts_it(view, coordinates, angle):
+    """The cell is at 95 E and 06:00 UTC, where it is 12:20."""
+    (image,) = images(drawn("truth.nc", frame="1", view=view, coordinates=coordinates)).values()
+    rows = (NORTH > 30) if view == "north" else (NORTH < -30)
+    assert on_disc(image, 35, angle) == TRUTH[1, rows & (abs(NORTH) == 55), EAST == 95]
+    assert image.norm.vmax == pytest.approx(TRUTH[1, rows].max(), abs=0.1)
+
+
+def test_magnetic_views_agree_with_aacgm():
+    import aacgmv2
+
+    when = datetime(2020, 3, 20, 6)
+    settings = {"coordinates": "magnetic"}
+    (polar,) = images(drawn("truth.nc", frame="1", view="north", **settings)).values()
+    (part,) = images(drawn("truth.nc", frame="1", region=(40, 80, -130, 30), **settings)).values()
+    (keogram,) = images(drawn("truth.nc", keogram=-75, **settings)).values()
+    for north, east in ((45, 285), (75, 15), (65, 235)):
+        latitude, _, hours = aacgmv2.get_aacgm_coord(north, east, 0, when)
+        (value,) = TRUTH[1, north == NORTH, east == EAST]
+        left = part.get_extent()[0]
+        assert on_disc(polar, 90 - latitude, 15 * hours) == value
+        assert at(part, left + (15 * hours - left) % 360, latitude) == value
+        assert east != 285 or at(keogram, date2num(when), latitude) == value
+
+
+def test_a_region_may_cross_the_date_line():
+    (image,) = images(drawn("truth.nc", frame="0", region=(-20, 30, 150, -120))).values()
+    assert image.get_extent() == pytest.approx([150, 240, -20, 30])
+    same(image.get_array(), TRUTH[0, 6:11, 15:24])
+
+
+def test_a_keogram_leaves_lost_frames_empty_and_serves_any_grid():
+    axes = (AXES[0].take(np.array([0, 1, 2, 3, 3])), *AXES[1:])
+    axes = (replace(axes[0], coords=np.array([0, 6, 12, 18, 42.0])), *axes[1:])
+    write(Path("holed.nc"), Field(TRUTH[[0, 1, 2, 3, 0]], Layout("tec", axes)))
+    (image,) = images(drawn("holed.nc", keogram=-12)).values()
+    day = date2num(datetime(2020, 3, 20))
+    same([at(image, day + hours / 24, 25) for hours in (7, 30)], [TRUTH[1, 6, 34], np.nan])
+    np.save("cube.npy", TRUTH)
+    (image,) = images(drawn("cube.npy", keogram=7, region=(2, 9, 0, 35))).values()
+    same(image.get_array(), TRUTH[:, 2:10, 7].T)
+
+
+def test_a_series_has_the_stored_quantiles_and_a_dashed_forecast():
+    dataset = xr.load_dataset("filled.nc")
+    dataset["tec_flag"][3] = 5
+    levels = xr.DataArray([0.1, 0.9], coords={"quantile": [0.1, 0.9]})
+    dataset["tec_quantiles"] = (levels + 0.5) * dataset.tec
+    dataset.tec.attrs["ancillary_variables"] = "tec_flag tec_std tec_quantiles"
+    dataset.to_netcdf("ahead.nc")
+    figure = drawn("ahead.nc", at=(-43, 28))
+    values, (axes,) = TRUTH[:, 13, 2] + 2, figure.axes
+    assert figure.get_suptitle() == "45°S, 25°E"
+    assert " 80% interval" in [text.get_text() for text in figure.legends[0].texts]
+    band = axes.collections[0].get_paths()[0].vertices[:, 1]
+    np.testing.assert_allclose([band.min(), band.max()], [0.6 * values.min(), 1.4 * values.max()])
+    (dashed,) = (line for line in axes.lines if line.is_dashed())
+    same(dashed.get_ydata(), values[2:])
+    assert "Forecast" in images(drawn("ahead.nc", frame="3"))
+
+
+@pytest.mark.parametrize("first, days", [("2020-03-10", 1), ("2021-01-01", 3)])
+def test_minus_takes_the_mean_of_other_days_at_the_time_of_day(first, days):
+    """The other days have another grid and step, and the mean of their offsets is 4."""
+    hours, north = np.arange(1, 24.0 * days, 2), np.arange(-90.0, 91, 30)
+    axes = (
+        Axis("time", Role.TIME, len(hours), hours, {"units": f"hours since {first}"}),
+        Axis("lat", Role.LATITUDE, 7, north),
+        AXES[2],
+    )
+    quiet = (hours % 24 + 4 + 3 * (hours // 24 - days // 2))[:, None, None] + north[:, None] / 10
+    write(Path("quiet.nc"), Field(quiet + 0 * EAST, Layout("tec", axes)))
+    image = images(drawn("truth.nc", minus="quiet.nc", frame="12:00"))["Difference"]
+    assert at(image, 25, 35) == pytest.approx(TRUTH[2, 5, 2] - (12 + 4 + 3.5), abs=1e-4)
+
+
+def test_directions_differ_the_short_way_round():
+    for name, angle in (("a.nc", 5.0), ("b.nc", 350.0)):
+        layout = Layout("wind_direction", AXES, {"units": "degrees"})
+        write(Path(name), Field(np.full(TRUTH.shape, angle), layout))
+    assert at(images(drawn("a.nc", minus="b.nc"))["Difference"], 0, 0) == 15
+
+
 def test_a_picture_is_drawn_as_it_is():
     picture, seen = noise((6, 8, 3), "u1"), noise((6, 8), "u1", 1)
     Image.fromarray(picture).save("p.png")
@@ -161,6 +258,14 @@ def test_animations_hold_every_frame():
         ("filled.nc -o a.png --colormap virids", 2, "viridis"),
         ("filled.nc -o a.png --truth p.png", 1, "do not match"),
         ("p.png -o a.png --coordinates local-time", 1, "latitudes"),
+        ("filled.nc -o a.png --at 95,0", 1, "from 85 to -85"),
+        ("filled.nc -o a.png --at 10", 2, "LAT,LON"),
+        ("filled.nc -o a.png --at 0,0 --keogram 0", 2, "one of them"),
+        ("filled.nc -o a.png --keogram 0 --frame 1", 2, "all frames"),
+        ("filled.nc -o a.png --region 1,2,0,90", 1, "two cells"),
+        ("filled.nc -o a.png --view south --region 50,90,0,360", 2, "hemisphere"),
+        ("p.png -o a.png --view north", 1, "latitudes"),
+        ("p.png -o a.png --keogram 1", 1, "frames"),
         ("p.png -o a.gif", 2, "one figure"),
         ("p.png -o p.png", 2, "overwrite"),
         ("bad.json -o a.png", 1, "per-frame"),

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from tecfill.axis import Axis, Role
 from tecfill.field import Layout
 from tecfill.formats.units import units_label
+from tecfill.steps.plot.view import LOCAL_TIME
 
 WIDTH = 7.2  # inches
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -102,7 +103,8 @@ def label_axis(target: PlotAxis, axis: Axis, ticks: int = 8) -> None:
         target.set_major_formatter(dates.ConciseDateFormatter(locator, UTC, show_offset=False))
         first, last = (dates.num2date(day, UTC) for day in positions(axis)[[0, -1]])
         days = dict.fromkeys(f"{date:%Y-%m-%d}" for date in (first, last))
-        target.set_label_text(f"Time (UTC), {' to '.join(days)}")
+        name = LOCAL_TIME if axis.name == LOCAL_TIME else "Time (UTC)"
+        target.set_label_text(f"{name}, {' to '.join(days)}")
         return
     target.set_major_locator(
         ticker.MaxNLocator(ticks, steps=[1, 2, 5], integer=axis.coords is None)
@@ -111,6 +113,14 @@ def label_axis(target: PlotAxis, axis: Axis, ticks: int = 8) -> None:
         names = {index: plain(label, 9) for index, label in enumerate(axis.labels)}
         target.set_major_formatter(lambda value, _: names.get(round(value), ""))
     target.set_label_text(with_units(axis.name, axis.units))
+
+
+def forecast_start(places: np.ndarray, is_forecast: np.ndarray | None) -> float | None:
+    """Return where a forecast begins: midway to the last of the ascending `places` before it."""
+    if is_forecast is None or not is_forecast.any():
+        return None
+    first = int(np.argmax(is_forecast))
+    return float(places[max(first - 1, 0) : first + 1].mean())
 
 
 def stacked_rows(count: int, title: str, height: float = 1.5) -> tuple[Figure, list[Axes]]:

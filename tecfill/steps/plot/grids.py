@@ -16,31 +16,20 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from tecfill.axis import Axis, Role
+from tecfill.engine.numerics.globe.directions import unit_vectors
 from tecfill.engine.numerics.globe.magnetic import magnetic_coordinates
-from tecfill.errors import DataError
 from tecfill.steps.grid.alignment import nearest, typical_step
 from tecfill.steps.grid.land import land_mask
 from tecfill.steps.plot import figures
-from tecfill.steps.plot.view import View
+from tecfill.steps.plot.view import View, degrees, require_times
 
 Extent = tuple[float, float, float, float]  # left, right, bottom, top
-_FINE = 1440  # pixels across an axis whose cells have to be looked up
+FINE = 1440  # pixels across an axis whose cells have to be looked up
+_MAGNETIC_PIXELS = (1080, 540)
+_NORTH, _EAST = np.arange(-90.0, 91, 2), np.arange(-180.0, 181, 2)  # of the tables of conversion
+_NEAREST_NODES = 10
 _SMALLEST_WITH_COASTS = 15  # degrees; the land mask has one-degree cells
 _COAST_SMOOTHING = 0.6  # in cells of the land mask
-
-
-def grid_for(view: View, coordinates: str) -> PanelGrid:
-    """Choose how to draw a frame: as a map, as a picture without ticks, or as a matrix."""
-    if view.is_map:
-        return {"geographic": MapGrid, "local-time": LocalTimeGrid, "magnetic": MagneticTimeGrid}[
-            coordinates
-        ](view)
-    layout = view.layout
-    spatial = all(axis.role is Role.SPACE for axis in view.axes[:2])
-    video = view.frame_axis is not None and not layout.units
-    if view.is_colour or (spatial and (layout.bounds is not None or video)):
-        return PictureGrid(view)
-    return PanelGrid(view)
 
 
 def _pixels(ticks: np.ndarray) -> tuple[np.ndarray, float, float]:
@@ -49,7 +38,7 @@ def _pixels(ticks: np.ndarray) -> tuple[np.ndarray, float, float]:
     low, high = ticks[0] - step / 2, ticks[-1] + step / 2
     if np.allclose(np.diff(ticks), step, rtol=0.02):
         return np.arange(len(ticks)), low, high
-    count = max(_FINE, 2 * len(ticks))
+    count = max(FINE, 2 * len(ticks))
     return nearest(ticks, low + (np.arange(count) + 0.5) * (high - low) / count)[0], low, high
 
 
@@ -69,6 +58,7 @@ class PanelGrid:
     """The layout of a matrix. Time runs to the right; rows without coordinates run downwards."""
 
     has_ticks = True
+    note = ""  # for the heading
 
     def __init__(self, view: View) -> None:
         self.transposed = view.axes[0].role is Role.TIME
@@ -87,12 +77,26 @@ class PanelGrid:
 
     def image(self, values: np.ndarray, frame: int) -> np.ndarray:
         """Resample one frame to the panel's pixels, with the top row first."""
-        image = _look_up(values.T if self.transposed else values, self.rows, self.columns)
+        image = _look_up(
+            values.swapaxes(0, 1) if self.transposed else values, self.rows, self.columns
+        )
         return image[::-1] if self.upwards else image
 
     def extent(self, frame: int) -> Extent:
-        """Return the panel's edges, which depend on the frame only in local time."""
+        """Return the image's edges, which depend on the frame only in local time."""
         return self.edges
+
+    def limits(self, frame: int) -> Extent:
+        """Return the panel's edges."""
+        return self.extent(frame)
+
+    def shown(self, values: np.ndarray) -> np.ndarray:
+        """Return those of the values (frame, *axes) that appear, and so set the colour scale."""
+        return values
+
+    def positions(self, places: np.ndarray, frame: int) -> np.ndarray:
+        """Convert points from the coordinates of the columns and rows to (x, y) in the panel."""
+        return places
 
     def coast(self, frame: int) -> np.ndarray:
         """Return (x, y) along the coastlines, with NaN between lines. A matrix has none."""
@@ -153,7 +157,7 @@ class MapGrid(PanelGrid):
         """Resample one frame. A global map is rolled by `shift`, on pixels finer than its cells."""
         columns = self.columns
         if self.wraps:
-            east = self.edges[0] + (np.arange(_FINE) + 0.5) * 360 / _FINE - self.shift(frame)
+            east = self.edges[0] + (np.arange(FINE) + 0.5) * 360 / FINE - self.shift(frame)
             columns = _cells(self.across.positions, east, 360.0)
         return _look_up(values, self.rows, columns)[::-1]
 
@@ -173,22 +177,41 @@ class MapGrid(PanelGrid):
         west = sum(self.extent(frame)[:2]) / 2 - 180
         return np.c_[(places[:, 0] + self.shift(frame) - west) % 360 + west, places[:, 1]]
 
+    def cell_positions(self) -> np.ndarray:
+        """Return each cell's (x, y) in the first frame, as (rows, columns, 2)."""
+        places = np.stack(np.meshgrid(self.across.positions, self.down.positions), -1)
+        return self.positions(places.reshape(-1, 2), 0).reshape(places.shape)
+
+    def values_at(self, values: np.ndarray, frame: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Look up a frame at any points of the panel. A row next to a pole covers the cap."""
+        east, north = self.geographic(x - self.shift(frame), y)
+        ticks = self.down.positions
+        reach = 1.01 * typical_step(ticks)
+        north = north.clip(
+            ticks[0] if ticks[0] - reach <= -90 else -90,
+            ticks[-1] if ticks[-1] + reach >= 90 else 90,
+        )
+        rows, columns = _cells(ticks, north), _cells(self.across.positions, east, 360.0)
+        return np.where((rows < 0) | (columns < 0), np.nan, values[rows, columns])
+
+    def geographic(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Convert the panel's longitudes, before the `shift`, and latitudes to geographic ones."""
+        return east, north
+
     def label(self, axes: Axes) -> None:
         """Label the ticks in degrees with their hemisphere, such as 60°N."""
-        tall = self.edges[3] - self.edges[2] > 100
-        axes.yaxis.set_major_locator(ticker.MultipleLocator(60) if tall else _few_ticks())
-        axes.xaxis.set_major_locator(ticker.MultipleLocator(120) if self.wraps else _few_ticks())
-        axes.yaxis.set_major_formatter(lambda north, _: _degrees(north, "SN"))
-        axes.xaxis.set_major_formatter(lambda east, _: _degrees((east + 180) % 360 - 180, "WE"))
+        left, right, bottom, top = self.edges
+        axes.yaxis.set_major_locator(_degree_ticks(top - bottom, 60))
+        axes.xaxis.set_major_locator(_degree_ticks(right - left, 120))
+        axes.yaxis.set_major_formatter(lambda north, _: degrees(north, "SN"))
+        axes.xaxis.set_major_formatter(lambda east, _: degrees(east, "WE"))
 
 
-def _few_ticks() -> ticker.Locator:
-    return ticker.MaxNLocator(5, steps=[1, 2, 5])
-
-
-def _degrees(angle: float, sides: str) -> str:
-    angle = round(float(angle), 6)
-    return f"{abs(angle):g}°{sides[angle > 0] if angle % 180 else ''}"
+def _degree_ticks(span: float, largest: int) -> ticker.Locator:
+    """Choose about four ticks. Large steps divide the circle, so they suit the date line too."""
+    if span <= 45:
+        return ticker.MaxNLocator(5, steps=[1, 2, 5])
+    return ticker.MultipleLocator(next((s for s in (15, 20, 30, 60) if 4.5 * s >= span), largest))
 
 
 class LocalTimeGrid(MapGrid):
@@ -204,7 +227,7 @@ class LocalTimeGrid(MapGrid):
 
     def hours_at_zero(self, time: Axis | None) -> np.ndarray:
         """Return the local time at longitude 0 in each frame."""
-        return _require_times(time.hours_of_day() if time else None)
+        return require_times(time.hours_of_day() if time else None)
 
     def shift(self, frame: int) -> float:
         """Return the Earth's rotation in this frame, at 15 degrees an hour."""
@@ -221,45 +244,49 @@ class LocalTimeGrid(MapGrid):
 
 
 class MagneticTimeGrid(LocalTimeGrid):
-    """The layout of the whole globe in AACGM-v2 and magnetic local time, at one degree."""
+    """The layout of a map in AACGM-v2 and magnetic local time. Each pixel shows one stored cell."""
 
     axis_labels = ("Magnetic local time (h)", "Magnetic latitude")
 
     def __init__(self, view: View) -> None:
-        from tecfill.engine.numerics.globe.magnetic import MagneticGrid
-
         super().__init__(view)
-        north, east = np.arange(-89.5, 90), np.arange(-179.5, 180)
-        self.source = _cells(self.down.positions, north), _cells(self.across.positions, east, 360.0)
-        self.magnetic = MagneticGrid(north, east, self.seconds[0])
-        self.across = replace(self.across, size=len(east), coords=east)
-        self.rows, self.wraps, self.edges = np.arange(len(north)), True, (0, 360, -90, 90)
-        self.lines = _to_magnetic(_coastlines(), self.seconds[0])
+        self.lines = to_magnetic(self.lines, self.seconds[0])
+        left, right, bottom, top = self.edges
+        east, north = np.meshgrid(np.linspace(left, right, 91), np.linspace(bottom, top, 91))
+        places = np.c_[east.ravel(), north.ravel().clip(-90, 90)]
+        east, north = to_magnetic(places, self.seconds[0]).T
+        middle = east[len(east) // 2]
+        east = middle + (east - middle + 180) % 360 - 180
+        self.wraps = self.wraps or np.ptp(east) > 300  # a region around a magnetic pole
+        across = (0, 360) if self.wraps else (east.min(), east.max())
+        self.edges = (*across, *((-90, 90) if np.ptp(north) > 170 else (north.min(), north.max())))
 
     def hours_at_zero(self, time: Axis | None) -> np.ndarray:
         """Return the magnetic local time at magnetic longitude 0 in each frame."""
         from tecfill.engine.numerics.globe.magnetic import magnetic_hours
 
-        self.seconds = _require_times(time.unix_seconds() if time else None)
+        self.seconds = require_times(time.unix_seconds() if time else None)
         return magnetic_hours(self.seconds)
 
     def image(self, values: np.ndarray, frame: int) -> np.ndarray:
-        """Resample one frame to the one-degree globe, and then to magnetic coordinates."""
-        return super().image(self.magnetic.to_magnetic(_look_up(values, *self.source)), frame)
+        """Look up each pixel of the panel."""
+        left, right, bottom, top = self.extent(frame)
+        across, down = ((np.arange(count) + 0.5) / count for count in _MAGNETIC_PIXELS)
+        x, y = np.meshgrid(left + across * (right - left), top - down * (top - bottom))
+        return self.values_at(values, frame, x, y)
+
+    def geographic(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Convert magnetic longitudes and latitudes to geographic ones."""
+        places = [(north + 90) / 2, (east + 180) % 360 / 2]
+        x, y, z = (
+            ndimage.map_coordinates(part, places, order=1, mode="nearest")
+            for part in _geographic_directions(self.seconds[0])
+        )
+        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
     def positions(self, places: np.ndarray, frame: int) -> np.ndarray:
         """Convert points from geographic (longitude, latitude) to (x, y) in the panel."""
-        places = np.c_[(places[:, 0] + 180) % 360 - 180, places[:, 1]]
-        return super().positions(_to_magnetic(places, self.seconds[0]), frame)
-
-
-def _require_times(times: np.ndarray | None) -> np.ndarray:
-    if times is None:
-        raise DataError(
-            "The input's frames have no dates, so their local time is unknown. Give its time "
-            "units such as 'hours since 2020-01-01', or leave out --coordinates."
-        )
-    return times
+        return super().positions(to_magnetic(places, self.seconds[0]), frame)
 
 
 @cache
@@ -279,14 +306,34 @@ def _coastlines() -> np.ndarray:
 
 @cache
 def _magnetic_grid(unix_seconds: float) -> tuple[np.ndarray, np.ndarray]:
-    return magnetic_coordinates(np.arange(-89.0, 90, 2), np.arange(-180.0, 183, 2), unix_seconds)
+    return magnetic_coordinates(_NORTH, _EAST, unix_seconds)
 
 
-def _to_magnetic(lines: np.ndarray, unix_seconds: float) -> np.ndarray:
-    """Convert lines or points to magnetic coordinates. Longitudes must be from -180 to 182."""
+@cache
+def _geographic_directions(unix_seconds: float) -> np.ndarray:
+    """Invert the magnetic grid: the geographic unit vector at every two magnetic degrees.
+
+    The result is (3, latitudes from -90, longitudes from -180). It is a local linear fit to the
+    nearest nodes, which is smooth across the poles of either system.
+    """
+    from scipy.spatial import KDTree
+
+    nodes = unit_vectors(*_magnetic_grid(unix_seconds))[:, :-1].reshape(-1, 3)
+    places = unit_vectors(_NORTH[:, None], _EAST)
+    spread = np.arange(len(_EAST) - 1) % np.rint(1 / np.cos(np.radians(_NORTH[:, None])).clip(1e-3))
+    even = spread.ravel() == 0  # fewer nodes on the short parallels
+    nodes, known = nodes[even], places[:, :-1].reshape(-1, 3)[even]
+    near = KDTree(nodes).query(places, _NEAREST_NODES)[1]
+    design = nodes[near].swapaxes(-1, -2)
+    linear = np.linalg.solve(design @ nodes[near] + 1e-10 * np.eye(3), design @ known[near])
+    return np.einsum("...i,...ij->j...", places, linear)
+
+
+def to_magnetic(lines: np.ndarray, unix_seconds: float) -> np.ndarray:
+    """Convert lines or points to magnetic coordinates."""
     lines, known = lines.copy(), ~np.isnan(lines[:, 0])
     north, east = _magnetic_grid(unix_seconds)
-    places = [(lines[known, 1] + 89) / 2, (lines[known, 0] + 180) / 2]
+    places = [(lines[known, 1] + 90) / 2, (lines[known, 0] + 180) % 360 / 2]
     turn, latitude = (
         ndimage.map_coordinates(grid, places, order=1, mode="nearest")
         for grid in (np.exp(1j * np.radians(east)), north)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +16,12 @@ from tecfill.formats.plain_arrays import bits_for
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import make_axis
 from tecfill.steps.grid.alignment import align, name_of
+from tecfill.steps.io.kinds import columns_of, full_turn, is_direction
 from tecfill.steps.io.side_arrays import Resolver, loader
+from tecfill.steps.io.stacked_layers import open_quantiles
 from tecfill.steps.io.stored_layers import open_layer
+from tecfill.steps.plot.figures import quantity
+from tecfill.steps.plot.other_day import OtherDay, days_of, read_other_day
 from tecfill.steps.plot.request import PANELS, PlotRequest
 from tecfill.steps.plot.view import View
 
@@ -30,17 +34,36 @@ _NEEDS = {
     "truth": "--truth",
     "std": "a file with a standard deviation, from a method that has one",
     "error": "--truth",
+    "reference": "--minus",
+    "difference": "--minus",
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """One array to draw. `kind` is one of PANELS, and `values` are (frame, *view.axes)."""
+    """One array to draw. `kind` is one of PANELS, and `values` are (frame, *view.axes).
+
+    `forecast` is true at the cells flagged so. A series' `quantiles` go with its deviations.
+    """
 
     kind: str
     values: np.ndarray
     file_name: str = ""
     heading: str = ""
+    forecast: np.ndarray | None = None
+    quantiles: Mapping[float, np.ndarray] = field(default_factory=dict)
+
+    def title_of(self, frame: int) -> str:
+        """Return the title over one frame, which says if the whole frame is a forecast."""
+        if self.kind != "filled" or self.forecast is None:
+            return self.title
+        is_forecast = (
+            self.forecast[frame].any()
+            and (self.forecast[frame] | np.isnan(self.values[frame])).all()
+        )
+        if not is_forecast:
+            return self.title
+        return f"Forecast: {self.file_name}" if self.file_name else "Forecast"
 
     @property
     def title(self) -> str:
@@ -55,7 +78,7 @@ def read_panels(request: PlotRequest) -> tuple[View, list[Panel]]:
     """Read the panels asked for, or all that the inputs allow, at the frames shown only."""
     options, paths = request.read_options, request.inputs
     files = [formats.open_sources([path], options) for path in paths]
-    view = View.of(_shown_layout(files[0]), request.frame, request.animated)
+    view = View.of(_shown_layout(files[0]), request)
     reader = _PanelReader(view, [source.layout for source in files[0]], options)
     values = [reader.values(sources, path) for sources, path in zip(files, paths, strict=True)]
     observed, has_flags = _observed(reader, files[0], values[0], request)
@@ -67,17 +90,46 @@ def read_panels(request: PlotRequest) -> tuple[View, list[Panel]]:
         sources = formats.open_sources([path], replace(options, var=var or options.var))
         truth = reader.values(sources, path)
         panels.append(Panel("truth", truth))
+    other = None if request.minus is None else reader.other_day(request.minus)
+    if other is not None:
+        panels.append(
+            Panel("reference", other.values, heading=other.days or Path(str(request.minus)).name)
+        )
     names = [path.name for path in paths]
     names = names if len(set(names)) == len(names) else list(map(str, paths))
     for path, name, sources, filled in [*zip(paths, names, files, values, strict=True)][first:]:
         file_name = name if len(paths) - first > 1 else ""
-        heading = "" if observed is not None else name  # nothing says that it was filled
-        panels.append(Panel("filled", filled, file_name, heading))
+        heading = "" if observed is not None else _heading(view, request, name, other)
+        flags = reader.layer(path, sources, "flag")
+        fill = Panel(
+            "filled", filled, file_name, heading, None if flags is None else flags == Flag.FORECAST
+        )
+        panels.append(fill)
+        derived = replace(fill, heading="")
         if (spread := reader.layer(path, sources, "std")) is not None:
-            panels.append(Panel("std", spread, file_name))
+            quantiles = reader.quantiles(path, sources) if view.is_series else {}
+            panels.append(replace(derived, kind="std", values=spread, quantiles=quantiles))
         if truth is not None:
-            panels.append(Panel("error", filled - truth, file_name))
-    return view, _chosen(panels, request.panels)
+            panels.append(replace(derived, kind="error", values=reader.difference(filled, truth)))
+        if other is not None:
+            panels.append(
+                replace(derived, kind="difference", values=reader.difference(filled, other.values))
+            )
+    kinds = request.panels
+    if kinds is None and other is not None and not view.is_series:
+        kinds = ("filled", "reference", "difference")
+    return view, _chosen(panels, kinds)
+
+
+def _heading(view: View, request: PlotRequest, name: str, other: OtherDay | None) -> str:
+    """Title a file of which nothing says that it was filled, by what sets it apart."""
+    if request.inputs[1:] or request.truth is not None or request.points:
+        return name
+    if other is None:
+        return quantity(view.layout)
+    time = view.layout.time_index
+    seconds = None if time is None else view.layout.axes[time].unix_seconds()
+    return name if seconds is None or not other.days else days_of(seconds[view.times])
 
 
 def _observed(
@@ -130,15 +182,17 @@ class _PanelReader:
             )
         # A loader alone would repeat one frame over all, as it does for masks.
         align(sources[0].layout, self.planes[0], (str(path), name_of(self.planes[0], "the input")))
-        times = self.view.times
+        cells = self.view.box if len(self.planes) == 1 else self.view.times
         planes = [
-            loader(source, layout, str(path))(times)
+            loader(source, layout, str(path))(cells)
             for source, layout in zip(sources, self.planes, strict=True)
         ]
         if mask is not None:
             seen = Resolver.of_files([], self.options).masks(mask, self.planes, np.logical_and)
-            planes = [np.where(s(times), p, np.nan) for s, p in zip(seen, planes, strict=True)]
-        return self.view.take(planes[0] if len(planes) == 1 else _rgb(planes, self.planes[0]))
+            planes = [np.where(s(cells), p, np.nan) for s, p in zip(seen, planes, strict=True)]
+        if len(planes) == 1:
+            return self.view.take(planes[0])
+        return self.view.take(_rgb(planes, self.planes[0])[:, *self.view.box[1:]])
 
     def layer(self, path: Path, sources: Sequence[Source], key: str) -> np.ndarray | None:
         source = open_layer([path], sources[0].layout, key, self.options)
@@ -146,8 +200,33 @@ class _PanelReader:
             return None
         if len(self.planes) == 1:
             return self.values([source], path)
-        of_luma = loader(source, self.planes[0], str(path))(self.view.times)
+        of_luma = loader(source, self.planes[0], str(path))(self.view.box[:-1])
         return self.view.take(np.stack([of_luma] * 3, -1))
+
+    def quantiles(self, path: Path, sources: Sequence[Source]) -> dict[float, np.ndarray]:
+        stored = open_quantiles(path, sources[0].layout, self.options) if not sources[1:] else {}
+        return {level: self.values([source], path) for level, source in stored.items()}
+
+    def other_day(self, spec: str) -> OtherDay:
+        if len(self.planes) > 1:
+            raise UsageError("--minus takes one plane of a video. Choose it with --var.")
+        (layout,) = self.planes
+        (source,) = Resolver.of_files([], self.options).find(spec, [layout], is_file=True)
+        other = read_other_day(source, layout, self.view.box, spec)
+        return replace(other, values=self.view.take(other.values))
+
+    def difference(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Subtract two panels' values, the short way round for directions."""
+        layout = self.view.layout
+        parts = columns_of(layout) or [layout]
+        turns = [(full_turn(part) or 360.0) if is_direction(part) else np.inf for part in parts]
+        plain = one - other
+        if np.isinf(turns).all():
+            return plain
+        turn = self.view.take(
+            np.array(turns)[self.view.box[-1]] if parts[1:] else np.array(turns[0])
+        )
+        return plain - np.rint(plain / turn) * np.where(np.isinf(turn), 0, turn)
 
 
 def _rgb(planes: Sequence[np.ndarray], luma: Layout) -> np.ndarray:

@@ -29,6 +29,7 @@ def plot_files(request: PlotRequest, progress: Progress) -> None:
     if find_spec("matplotlib") is None:
         raise DataError("Plots need the matplotlib package. Run `pip install matplotlib`.")
     inputs = [*request.inputs, *map(str, request.points), request.truth, request.observed]
+    inputs.append(request.minus)
     check_destinations([request.output], inputs)
     logging.getLogger("matplotlib").addHandler(_QUIET)
     from tecfill.steps.plot import figures, saving
@@ -43,16 +44,14 @@ def draw(request: PlotRequest) -> Drawing:
 
     reports = list(map(_is_json, request.inputs))
     if all(reports):
+        of_data = request.view, request.region, request.keogram, request.at, request.minus
+        if any(option is not None for option in of_data):
+            raise UsageError("--view, --region, --keogram, --at and --minus are not for reports.")
         return scores.draw_scores(request)
     if any(reports) or request.metrics:
         raise UsageError("Reports and data cannot share a figure, and --metric is for reports.")
     request = dots.separate_points(request)
     view, shown = panels.read_panels(request)
-    if request.coordinates != "geographic" and not view.is_map:
-        raise DataError(
-            f"{request.inputs[0]} has no latitudes and longitudes, which --coordinates "
-            f"{request.coordinates} needs. Leave that option out."
-        )
     points = dots.read_dots(view, request)
     if view.is_series:
         return series.draw_series(view, shown, request)

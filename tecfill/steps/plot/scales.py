@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
 
 from tecfill.errors import UsageError
 from tecfill.field import Layout
@@ -17,6 +17,7 @@ from tecfill.steps.plot.panels import Panel
 from tecfill.steps.plot.request import PlotRequest
 from tecfill.steps.plot.view import View
 
+_SPREADS = {"std": "Standard deviation", "error": "Error", "difference": "Difference"}
 _GAP_COLOUR = "0.82"
 _TAIL = 0.1  # percent at each end that may lie beyond the scale, so that spikes do not set it
 _SAMPLE = 10**6
@@ -36,16 +37,19 @@ def scales_for(
     panels: Sequence[Panel], view: View, request: PlotRequest, picture: bool
 ) -> list[ColourScale]:
     """Return each panel's colour scale. Panels that share a scale get the same object."""
-    groups = [panel.kind if panel.kind in ("std", "error") else "values" for panel in panels]
+    groups = [panel.kind if panel.kind in _SPREADS else "values" for panel in panels]
     scales = {}
     for group in dict.fromkeys(groups):
         arrays = [p.values for p, own in zip(panels, groups, strict=True) if own == group]
         sample = np.concatenate([_sample(array) for array in arrays])
         if group == "values":
-            scales[group] = _for_values(sample, view.layout, request, picture, view.is_colour)
+            own = replace(request, limits=None) if "difference" in groups else request
+            scales[group] = _for_values(sample, view.layout, own, picture, view.is_colour)
         else:
-            signed = group == "error" and not view.is_colour
-            scales[group] = _for_spread(sample, view.layout, group, signed)
+            signed = group != "std" and not view.is_colour
+            is_alone = "values" not in groups and group == groups[0]
+            limits = request.limits if is_alone or group == "difference" else None
+            scales[group] = _for_spread(sample, view.layout, group, signed, limits)
     return [scales[group] for group in groups]
 
 
@@ -75,12 +79,17 @@ def _for_values(
     return _scale(colormap, low, high, label, sample)
 
 
-def _for_spread(sample: np.ndarray, layout: Layout, group: str, signed: bool) -> ColourScale:
+def _for_spread(
+    sample: np.ndarray, layout: Layout, group: str, signed: bool, limits: tuple[float, float] | None
+) -> ColourScale:
     nonzero = np.abs(sample[sample != 0])  # observed cells have no error, and may be nearly all
     high = float(np.percentile(nonzero, 100 - 5 * _TAIL)) if nonzero.size else 1.0
     colormap = colormaps["RdBu_r" if signed else "magma_r"].with_extremes(bad=_GAP_COLOUR)
-    name = "Standard deviation" if group == "std" else "Error" if signed else "RMS over colours"
-    return _scale(colormap, -high if signed else 0, high, with_units(name, layout.units), sample)
+    name = _SPREADS[group] if signed or group == "std" else "RMS over colours"
+    low, high = limits or (-high if signed else 0, high)
+    scale = _scale(colormap, low, high, with_units(name, layout.units), sample)
+    is_lopsided = signed and low < 0 < high and low != -high  # white must still mean zero
+    return replace(scale, norm=TwoSlopeNorm(0, low, high)) if is_lopsided else scale
 
 
 def _scale(
