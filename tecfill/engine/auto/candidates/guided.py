@@ -26,6 +26,7 @@ _MOST_UNKNOWN = 1_000_000  # cells of one map, whose factors then take about a g
 _ALIKE = 0.05  # bands whose counts of gaps differ by less than this share have the same holes
 _TRIAL_CELLS = 15_000  # gaps of one map, on which the settings are chosen
 _CONTRASTS = (0.3, 1.0)  # the step that weakens a tie by e, over the covariate's mean step
+_OWN_CONTRASTS = (2.0, 6.0)  # the same for kriging's fill, whose edges in a hole are guesses
 _STIFFNESSES = (1.0, 4.0)
 _LEAST_VARIANCE = 0.003  # of the guides' first component; weaker ones are mostly noise
 _MOST_MAPS = 16  # from which the guides are learnt
@@ -34,8 +35,7 @@ _MOST_MAPS = 16  # from which the guides are learnt
 class Guided(Refinement):
     """Each map by itself. The first fold chooses how sharp the edges are, and how stiff the fill.
 
-    Without a covariate it is a spline in tension. That sees only the rim of a hole, so it holds
-    up where kriging's one covariance suits most of a picture but not its roughest parts.
+    Without a covariate the guide is kriging's own fill, whose blurred edges are then sharpened.
     """
 
     name = "guided"
@@ -43,7 +43,6 @@ class Guided(Refinement):
     def __init__(self, state: AutoState) -> None:
         super().__init__(state)
         self._axes = _map_axes(state)
-        self._settings = (_CONTRASTS[-1], _STIFFNESSES[0])
 
     @classmethod
     def objection(cls, state: AutoState) -> str | None:
@@ -95,13 +94,15 @@ class Guided(Refinement):
         maps, observed, needed = (self._maps(each) for each in (start, observed, needed))
         maps = np.nan_to_num(maps)
         guides = _guides(maps, observed, [self._maps(c) for c in covariates_of(fold).values()])
-        if fold.number == 0:
-            truth = self._maps(self.state.scaling.forward(whole.values))
-            self._settings = self._best_settings(maps, observed, inside, needed, guides, truth)
-            contrast, stiffness = self._settings
-            self.details.update(stiffness=stiffness, contrast=contrast if guides else None)
-        contrast, stiffness = self._settings
+        contrasts = _CONTRASTS if guides else _OWN_CONTRASTS
         is_shared = not guides and all((each == each[0]).all() for each in (observed, inside))
+        guides = guides or _own_guides(maps, is_shared)
+        choices = list(itertools.product(contrasts, _STIFFNESSES))
+        if not self.details:
+            truth = self._maps(self.state.scaling.forward(whole.values))
+            best = _best_settings(choices, maps, observed, inside, needed, guides, truth)
+            self.details.update(zip(("contrast", "stiffness"), best, strict=True))
+        contrast, stiffness = self.details["contrast"], self.details["stiffness"]
         groups = [slice(0, len(maps))] if is_shared else [slice(i, i + 1) for i in range(len(maps))]
         for group in groups:
             first = group.start
@@ -113,34 +114,33 @@ class Guided(Refinement):
         shape = np.moveaxis(start, self._axes, (-2, -1)).shape
         return np.moveaxis(maps.reshape(shape), (-2, -1), self._axes)
 
-    def _best_settings(
-        self,
-        maps: np.ndarray,
-        observed: np.ndarray,
-        inside: np.ndarray,
-        scored: np.ndarray,
-        guides: list[np.ndarray],
-        truth: np.ndarray,
-    ) -> tuple[float, float]:
-        """Try each setting on the band of rows, in one map, that has the most scored cells."""
-        number = int(scored.sum((1, 2)).argmax())
-        unknown = _unknown(observed[number], inside[number], scored[number])
-        rows = np.count_nonzero(unknown, axis=1).cumsum()
-        ends = np.searchsorted(rows, rows + _TRIAL_CELLS) + 1
-        gains = np.count_nonzero(scored[number], axis=1).cumsum()
-        first = int(np.argmax(gains[np.minimum(ends, len(rows) - 1)] - gains))
-        part, unknown = (number, slice(first, ends[first])), unknown[first : ends[first]]
-        judged = scored[part][unknown]
-        if not judged.any():
-            return self._settings
 
-        def loss(settings: tuple[float, float]) -> float:
-            own = [guide[part] / settings[0] for guide in guides]
-            found = diffuse(maps[part][None], unknown, inside[part], own, settings[1])[0]
-            return float(np.abs(found - truth[part][unknown])[judged].mean())
+def _best_settings(
+    choices: list[tuple[float, float]],
+    maps: np.ndarray,
+    observed: np.ndarray,
+    inside: np.ndarray,
+    needed: np.ndarray,
+    guides: list[np.ndarray],
+    truth: np.ndarray,
+) -> tuple[float, float]:
+    """Try each contrast and stiffness on the band of rows that has the most scored cells."""
+    scored = needed & ~np.isnan(truth)
+    number = int(scored.sum((1, 2)).argmax())
+    unknown = _unknown(observed[number], inside[number], scored[number])
+    rows = np.count_nonzero(unknown, axis=1).cumsum()
+    ends = np.searchsorted(rows, rows + _TRIAL_CELLS) + 1
+    gains = np.count_nonzero(scored[number], axis=1).cumsum()
+    first = int(np.argmax(gains[np.minimum(ends, len(rows) - 1)] - gains))
+    part, unknown = (number, slice(first, ends[first])), unknown[first : ends[first]]
+    judged = scored[part][unknown]
 
-        contrasts = _CONTRASTS if guides else _CONTRASTS[-1:]
-        return min(itertools.product(contrasts, _STIFFNESSES), key=loss)
+    def loss(settings: tuple[float, float]) -> float:
+        own = [guide[part] / settings[0] for guide in guides]
+        found = diffuse(maps[part][None], unknown, inside[part], own, settings[1])[0]
+        return float(np.abs(found - truth[part][unknown])[judged].mean())
+
+    return min(choices, key=loss) if judged.any() else choices[-1]
 
 
 def _map_axes(state: AutoState) -> tuple[int, ...]:
@@ -178,6 +178,14 @@ def _guides(
     turn *= (variances + _LEAST_VARIANCE * variances[-1]) ** -0.25
     turn /= np.linalg.norm(turn.T @ steps, axis=0).mean()
     return list(np.tensordot(turn.T.astype(np.float32), guides, 1))
+
+
+def _own_guides(maps: np.ndarray, is_shared: bool) -> list[np.ndarray]:
+    """Make guides of the maps themselves, smoothed. Maps with the same holes all guide each one."""
+    some = maps[:: len(maps) // _MOST_MAPS + 1, None] if is_shared else maps[None]
+    smooth = ndimage.gaussian_filter(some, (0, 0, 1, 1))
+    smooth /= np.linalg.norm(_steps(list(smooth)), axis=0).mean() or 1.0
+    return list(np.broadcast_to(smooth, (len(smooth), *maps.shape)))
 
 
 def _steps(arrays: list[np.ndarray]) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,20 @@ from tecfill.engine.numerics.timeline import Timeline, bridge
 _SHORTEST = 64  # ticks of a record
 _SHORTEST_SIGNAL = 1000  # ticks; in fewer, the steps near a gap are most of the record
 _FEW_SERIES = 8  # with more, those that cover a gap tell more than the series' own past
-_ORDERS = (8, 32, 128, 512)
+_ORDERS = (128, 8, 32, 512)
 _TICKS_PER_COEFFICIENT = 16  # that a record must have
 _SECONDS_PER_CELL = 1e-7
-_TRIAL_GAPS = 10  # on which the order is chosen
+_NEGLIGIBLE = 1e-6  # a squared error, as a share of the series' variance
 
 Piece = tuple[int, slice | np.ndarray, np.ndarray, np.ndarray]  # row, ticks, mean and variance
+Settings = dict[str, Any]
+
+
+class Table(NamedTuple):
+    """Standardised series as (series, ticks), with straight lines where they are `missing`."""
+
+    lines: np.ndarray
+    missing: np.ndarray
 
 
 class Local(Candidate):
@@ -32,6 +41,7 @@ class Local(Candidate):
     """
 
     copies_observations = True
+    trial_gaps: ClassVar[int] = 10  # on which the settings are chosen
 
     def __init__(self, state: AutoState) -> None:
         super().__init__(state)
@@ -67,10 +77,12 @@ class Local(Candidate):
         """Estimate the seconds for gaps of these lengths, in `count` series of so many ticks."""
 
     @abstractmethod
-    def pieces(
-        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
-    ) -> Iterator[Piece]:
-        """Fill the gaps with a `needed` cell, which `lines` has bridged where `missing`."""
+    def pieces(self, table: Table, needed: np.ndarray, settings: Settings) -> Iterator[Piece]:
+        """Fill those gaps of the table's own series that have a `needed` cell."""
+
+    def choices(self) -> list[Settings]:
+        """List the settings among which the first fold chooses. The first serves without a fold."""
+        return [{}]
 
     def fill(self, fold: Fold) -> Fill:
         """Fill the real gaps, or those of a fold that hold a scored cell."""
@@ -78,9 +90,13 @@ class Local(Candidate):
         series = timeline.forward(fold.training.values)
         missing, needed = np.isnan(series), timeline.forward(needed_cells(fold))
         lines, centre, spread = _standardised(series)
+        table = self._table(fold, Table(lines, missing))
         whole.progress(self.name, 0, 1)
+        if not self.details and len(self.choices()) > 1:
+            truth = (timeline.forward(whole.values) - centre) / np.where(spread > 0, spread, 1)
+            self.details.update(self._best_settings(table, needed & ~np.isnan(truth), truth))
         mean, variance = lines.copy(), np.where(missing, np.nan, 1.0)
-        for row, ticks, own_mean, own_variance in self.pieces(fold, lines, missing, needed):
+        for row, ticks, own_mean, own_variance in self.pieces(table, needed, self.details):
             mean[row, ticks], variance[row, ticks] = own_mean, own_variance
         roughness = np.mean(np.diff(lines) ** 2, 1)
         for row, start, stop in find_runs(np.isnan(variance), needed).tolist():
@@ -90,6 +106,30 @@ class Local(Candidate):
         std = np.sqrt(np.nan_to_num(variance, nan=1.0) + 1e-12)
         mean, std = (timeline.backward(each) for each in (centre + spread * mean, spread * std))
         return Fill(mean.astype(whole.values.dtype), std.astype(whole.values.dtype))
+
+    def _table(self, fold: Fold, own: Table) -> Table:
+        """Add what else the model may learn from."""
+        return own
+
+    def _best_settings(self, table: Table, scored: np.ndarray, truth: np.ndarray) -> Settings:
+        """Choose the settings with the least error in a few withheld gaps, drawn by length.
+
+        The geometric mean over the gaps is taken, so that one hopeless gap does not decide.
+        """
+        runs, tried = find_runs(table.missing[: len(scored)], scored), np.zeros_like(scored)
+        lots = self.rng.exponential(size=len(runs)) / (runs[:, 2] - runs[:, 1])
+        gaps = [(row, slice(*ends)) for row, *ends in runs[np.argsort(lots)[: self.trial_gaps]]]
+        for gap in gaps:
+            tried[gap] = scored[gap]
+
+        def loss(settings: Settings) -> float:
+            mean = table.lines[: len(scored)].copy()
+            for row, ticks, own, _ in self.pieces(table, tried, settings):
+                mean[row, ticks] = own
+            squares = [np.mean((mean[gap] - truth[gap])[tried[gap]] ** 2) for gap in gaps]
+            return float(np.sum(np.log(np.add(squares, _NEGLIGIBLE))))
+
+        return min(self.choices(), key=loss)
 
 
 class OwnPast(Local):
@@ -115,45 +155,19 @@ class Autoregression(OwnPast):
         lengths = lengths[lengths <= autoregression.LONGEST]
         return autoregression.ROUNDS * (6e-4 + 4e-9 * lengths**2.0)
 
-    def pieces(
-        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
-    ) -> Iterator[Piece]:
+    def choices(self) -> list[Settings]:
+        """Offer the orders for which the record is long enough."""
+        most = max(self.timeline.length / _TICKS_PER_COEFFICIENT, min(_ORDERS))
+        return [{"order": order} for order in _ORDERS if order <= most]
+
+    def pieces(self, table: Table, needed: np.ndarray, settings: Settings) -> Iterator[Piece]:
         """Fill one series at a time."""
-        if "order" not in self.details:
-            self.details["order"] = self._best_order(fold, lines, missing, needed)
+        lines, missing = table
         for row in np.flatnonzero(needed.any(1) & ~missing.all(1)).tolist():
             mean, variance = autoregression.fill_by_autoregression(
-                lines[row], missing[row], needed[row], self.details["order"]
+                lines[row], missing[row], needed[row], settings["order"]
             )
             yield row, missing[row], mean[missing[row]], variance[missing[row]]
-
-    def _best_order(
-        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
-    ) -> int:
-        """Choose the order with the least error in a few withheld gaps, drawn by their length."""
-        orders = [n for n in _ORDERS if n * _TICKS_PER_COEFFICIENT <= lines.shape[1]] or [
-            _ORDERS[0]
-        ]
-        runs = find_runs(missing, needed)
-        if fold.is_final or not len(runs):
-            return orders[-1]
-        truth = self.timeline.forward(fold.whole.values)
-        _, centre, spread = _standardised(np.where(missing, np.nan, truth))
-        truth, tried = (truth - centre) / np.where(spread > 0, spread, 1), np.zeros_like(needed)
-        lots = self.rng.exponential(size=len(runs)) / (runs[:, 2] - runs[:, 1])
-        for row, start, stop in runs[np.argsort(lots)[:_TRIAL_GAPS]].tolist():
-            tried[row, start:stop] = needed[row, start:stop]
-
-        def loss(order: int) -> float:
-            errors = []
-            for row in np.flatnonzero(tried.any(1)).tolist():
-                mean, _ = autoregression.fill_by_autoregression(
-                    lines[row], missing[row], tried[row], order
-                )
-                errors.append((mean - truth[row])[tried[row]])
-            return self.state.loss(np.concatenate(errors))
-
-        return min(orders, key=loss)
 
 
 class Analogues(OwnPast):
@@ -167,10 +181,9 @@ class Analogues(OwnPast):
         places = np.minimum(ticks / np.maximum(lengths / 16, 1), analogues.MOST_PLACES)
         return 6e-4 + 1.5e-7 * places
 
-    def pieces(
-        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
-    ) -> Iterator[Piece]:
+    def pieces(self, table: Table, needed: np.ndarray, settings: Settings) -> Iterator[Piece]:
         """Match flanks that are as long as the gap and a typical gap together."""
+        lines, missing = table
         lengths = self.state.instance(_Gaps).lengths
         typical = max(round(float(lengths @ lengths / max(lengths.sum(), 1))), 8)
         runs = find_runs(missing, needed)
@@ -186,6 +199,7 @@ class Neighbours(Local):
     """Relations between series, and with covariates, as they are near the gap."""
 
     name = "neighbours"
+    trial_gaps = 40
 
     @classmethod
     def own_objection(cls, state: AutoState, timeline: Timeline) -> str | None:
@@ -198,23 +212,29 @@ class Neighbours(Local):
     @staticmethod
     def gap_seconds(lengths: np.ndarray, count: float, ticks: int) -> np.ndarray:
         """Count the examples, on which all series are ranked and the regressions are fitted."""
-        return 3e-4 + np.clip(12 * lengths, 240, neighbours.MOST_EXAMPLES) * (6e-7 + 6e-9 * count)
+        return 3e-4 + np.clip(12 * lengths, 400, neighbours.MOST_EXAMPLES) * (6e-7 + 6e-9 * count)
 
-    def pieces(
-        self, fold: Fold, lines: np.ndarray, missing: np.ndarray, needed: np.ndarray
-    ) -> Iterator[Piece]:
+    def choices(self) -> list[Settings]:
+        """Levels suit series that keep to a common range, and steps those that drift apart."""
+        return [{"fitted_to": "steps"}, {"fitted_to": "levels"}]
+
+    def pieces(self, table: Table, needed: np.ndarray, settings: Settings) -> Iterator[Piece]:
+        """Fill one gap at a time."""
+        related = neighbours.Neighbours(*table, by_steps=settings["fitted_to"] == "steps")
+        for row, start, stop in find_runs(table.missing[: len(needed)], needed).tolist():
+            if found := related.fill(row, start, stop):
+                yield row, slice(start, stop), *found
+
+    def _table(self, fold: Fold, own: Table) -> Table:
         """Offer the covariates as further series; one that all series share is offered once."""
         related = [self.timeline.forward(each) for each in covariates_of(fold).values()]
         related = [
             each if np.ptp(np.nan_to_num(each), axis=0).any() else each[:1] for each in related
         ]
-        table = neighbours.Neighbours(
-            np.concatenate([lines, *(_standardised(each)[0] for each in related)]),
-            np.concatenate([missing, *map(np.isnan, related)]),
+        return Table(
+            np.concatenate([own.lines, *(_standardised(each)[0] for each in related)]),
+            np.concatenate([own.missing, *map(np.isnan, related)]),
         )
-        for row, start, stop in find_runs(missing, needed).tolist():
-            if found := table.fill(row, start, stop):
-                yield row, slice(start, stop), *found
 
 
 class _Gaps:

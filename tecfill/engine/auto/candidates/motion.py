@@ -46,6 +46,8 @@ class Motion(Refinement):
             return "The array is not a sequence of maps or pictures."
         if kriging_for(state.problem) is not Kriging:
             return "Kriging on the globe already follows the Sun."
+        if roles[0] is Role.SPACE and (state.problem.observed == state.problem.observed[0]).all():
+            return "The holes go through every slice, so none can lend to another."
         return "The gaps are scattered, and form no holes." if state.scattered else None
 
     @classmethod

@@ -1,8 +1,9 @@
 """A gap in one series filled by regression on other series that were observed through it.
 
-The slopes are fitted to steps near the gap: any two drifting series are correlated by chance,
-but their steps are not. Which few series matter is uncertain, so regressions on many small sets
-are averaged by their fit. Each is fitted where its own series were all observed.
+The slopes are fitted near the gap, to levels or to steps. Any two drifting series are correlated
+by chance, and their steps are not; but in noisy series the steps are mostly noise. Which few series
+matter is uncertain, so regressions on many small sets are averaged by their fit. Each is fitted
+where its own series were all observed.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from tecfill.engine.numerics.gaps.runs import fading_bridge
 
 _LEEWAY = 0.1  # of a gap's steps, that a series may lack beyond those that the fullest one lacks
 _POOL, _SETS, _SET_SIZE = 16, 32, 5  # the most similar series, and the sets drawn from them
-_SHORTEST_REACH = 20  # steps from the gap at which an example counts a quarter, or the gap's length
+# An example counts a quarter at the gap's length from it, or at this many ticks if that is more.
+_REACH_OF_STEPS, _REACH_OF_LEVELS = 20, 100
 _REACHES = 6  # on each side, beyond which examples count too little to be worth their time
 MOST_EXAMPLES = 600
 _FEWEST_EXAMPLES = 8
@@ -27,9 +29,10 @@ _GUESSED = 1e-3  # the weight of an example in which one of a set's series is on
 class Neighbours:
     """Series of unit variance, as (series, ticks), with a guess where they are `missing`."""
 
-    def __init__(self, lines: np.ndarray, missing: np.ndarray) -> None:
+    def __init__(self, lines: np.ndarray, missing: np.ndarray, by_steps: bool) -> None:
         self._lines, self._missing = lines, missing
-        self._steps = np.diff(lines)
+        self._examples = np.diff(lines) if by_steps else lines
+        self._by_steps = by_steps
         self._seen = ~(missing[:, 1:] | missing[:, :-1])
 
     def fill(self, row: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -37,7 +40,7 @@ class Neighbours:
         lines, length = self._lines, stop - start
         lacking = np.count_nonzero(self._missing[:, max(start - 1, 0) : stop + 1], axis=1)
         covering = np.flatnonzero(lacking <= min(lacking.min() + _LEEWAY * length, length - 1))
-        reach = max(length, _SHORTEST_REACH)
+        reach = max(length, _REACH_OF_STEPS if self._by_steps else _REACH_OF_LEVELS)
         first = max(start - _REACHES * reach, 0)
         ticks = first + np.flatnonzero(self._seen[row, first : stop + _REACHES * reach])
         if not len(covering) or len(ticks) < _FEWEST_EXAMPLES:
@@ -46,8 +49,11 @@ class Neighbours:
         weights = (1 + np.maximum(start - ticks, ticks - stop) / reach) ** -2.0
         weights /= weights.sum()
         window, at = slice(first, ticks[-1] + 1), ticks - first
-        steps, seen = (each[covering, window].take(at, 1) for each in (self._steps, self._seen))
-        pool, slopes = _slopes(self._steps[row, ticks], steps, seen, weights)
+        inputs, seen = (each[covering, window].take(at, 1) for each in (self._examples, self._seen))
+        target = self._examples[row, ticks]
+        if not self._by_steps:
+            inputs, target = inputs - (inputs @ weights)[:, None], target - target @ weights
+        pool, slopes = _slopes(target, inputs, seen, weights)
 
         # What the others do not explain is carried in from the edges, for as long as it lasts.
         last = max(ticks[-1] + 2, stop + 1)
@@ -68,15 +74,15 @@ class Neighbours:
 
 
 def _slopes(
-    target: np.ndarray, steps: np.ndarray, seen: np.ndarray, weights: np.ndarray
+    target: np.ndarray, inputs: np.ndarray, seen: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows of `steps` that are most like the `target`, and a slope for each."""
-    known = steps * seen
+    """Return the rows of `inputs` that are most like the `target`, and a slope for each."""
+    known = inputs * seen
     products = (known**2 @ weights) * (seen @ (weights * target**2))
     alike = (known @ (weights * target)) ** 2 / (products + 1e-300)
-    alike *= (seen @ weights) ** 0.02  # a match over a few steps is no evidence
+    alike *= (seen @ weights) ** 0.02  # a match over a few examples is no evidence
     pool = np.argsort(-alike, kind="stable")[:_POOL]
-    table = np.vstack([steps[pool], target])
+    table = np.vstack([inputs[pool], target])
     sizes = np.sqrt(table**2 @ weights) + 1e-150
     table /= sizes[:, None]
 
