@@ -220,12 +220,14 @@ def _at(array: np.ndarray, ticks: np.ndarray, cells: np.ndarray | None = None) -
 
 def _cycle_mean(record: np.ndarray, period: float, decay: float) -> np.ndarray:
     """Average each tick with those whole periods before it, with weights that fall by `decay`."""
-    if period == 1:
-        from scipy.signal import lfilter
-
-        counts = lfilter([1], [1, -decay], np.ones(len(record)))
-        return (lfilter([1], [1, -decay], record, 0) / counts[:, None]).astype(record.dtype)
     mean, counts = record.copy(), np.ones((len(record), 1), record.dtype)
+    if period == 1:  # each pass doubles the ticks that are summed, so a long series takes few
+        reach = 1
+        while reach < len(record) and (weight := decay**reach) > 1e-4:
+            for sums in (mean, counts):
+                sums[reach:] += weight * sums[:-reach]
+            reach *= 2
+        return mean / counts
     for first in range(math.ceil(period), len(record), int(period)):
         ticks = np.arange(first, min(first + int(period), len(record)))
         counts[ticks] = 1 + decay * _at(counts, ticks - period)
