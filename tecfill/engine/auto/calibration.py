@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,9 +14,8 @@ from tecfill.engine.numerics.cycles import phase_mean
 from tecfill.engine.numerics.standardised import Z90
 
 PRIOR_HOLES = 5  # a model's own deviation counts for as much as this many withheld holes
-_PRIOR_CELLS = 15  # and the other groups count for this many independent cells of one's own
+_PRIOR_CELLS = 15  # and the other series count for this many independent cells of one's own
 _BAND_WIDTH, _SMALLEST_BAND = 0.7, 150  # by log distance: bands that double, with enough cells
-_STRETCHES = 8  # of a record, each with a factor of its own
 _FAR = 20.0  # a log distance beyond any array
 _MODELLED = 0.25  # the weight at every knot that members with a deviation need for it to be used
 _FLOOR = 0.05  # of a series' mean step, since a phase that was always calm may yet stir
@@ -27,8 +26,8 @@ class ErrorScale:
 
     It starts as the blend of the members' own deviations. If they have none, it starts as the
     typical step of each series. A model is seldom wrong by one factor: it may be cautious in short
-    gaps and bold in long ones, or at one station, or in one season. So there are factors for the
-    distance to data, for each series, and for the time within a record.
+    gaps and bold in long ones, or at one station. So there is a factor for each distance to
+    data, and one for each series.
 
     withheld  the deviation at the withheld cells
     holes     the evidence against the starting deviation; infinite if that had no size of its own
@@ -60,13 +59,13 @@ class ErrorScale:
         ratios = np.abs(errors[usable]) / std[usable]
         in_time = state.is_series or state.loses_frames
         self._distances, self._factors = _by_distance(ratios, distance[usable], self.holes, in_time)
-        self.withheld, self._by_place = std * self._distance_factor(distance), []
-        for groups, smooth in _groupings(state) if usable.any() else ():
-            own = joined(fold.at_cells(groups) for fold in folds).astype(np.intp)
+        self.withheld, self._series = std * self._distance_factor(distance), _series_numbers(state)
+        self._by_series = None
+        if usable.any() and (count := self._series.flat[-1] + 1) > 1:
+            series = joined(fold.at_cells(self._series) for fold in folds).astype(np.intp)
             ratios = np.abs(errors[usable]) / self.withheld[usable]
-            factors = _by_group(ratios, own[usable], distance[usable], groups.flat[-1] + 1, smooth)
-            self.withheld *= factors[own]
-            self._by_place.append((groups, factors.astype(np.float32)))
+            self._by_series = _by_series(ratios, series[usable], distance[usable], count)
+            self.withheld *= self._by_series[series]
 
     def at(self, part: slice, distance: np.ndarray) -> np.ndarray:
         """Return the deviation of the final fill at a run of flat cells, at this log distance."""
@@ -75,8 +74,8 @@ class ErrorScale:
             std = self._blend.apply(own, distance)
         else:
             std = self._typical.reshape(-1)[part]
-        for groups, factors in self._by_place:
-            std = std * factors[groups.flat[part]]
+        if self._by_series is not None:
+            std = std * self._by_series[self._series.flat[part]]
         return std * self._distance_factor(distance)
 
     def _distance_factor(self, distance: np.ndarray) -> np.ndarray:
@@ -112,35 +111,25 @@ def _by_distance(
     return np.r_[least, distances, _FAR], np.r_[first, factors, last]
 
 
-def _groupings(state: AutoState) -> Iterator[tuple[np.ndarray, bool]]:
-    """Yield the series of every cell, and then its time step, each with whether it is ordered."""
+def _series_numbers(state: AutoState) -> np.ndarray:
+    """Number the sensor, column or channel of every cell, in a view of the array's shape."""
     axes, shape = state.problem.axes, state.problem.values.shape
-    time = [state.time_axis] if state.is_series else []
-    across = [i for i, axis in enumerate(axes) if axis.guessed or not axis.is_ordered]
-    across = [i for i in across if i not in time and (time or not axes[i].is_ordered)]
-    for along, ordered in ((across[len(across) == len(axes) :], False), (time, True)):
-        sizes = [size if i in along else 1 for i, size in enumerate(shape)]
-        if np.prod(sizes) > 1:
-            yield np.broadcast_to(np.arange(np.prod(sizes)).reshape(sizes), shape), ordered
+    across = [not axis.is_ordered or (axis.guessed and state.is_series) for axis in axes]
+    if state.is_series or all(across):
+        across[state.time_axis or 0] = False
+    sizes = np.where(across, shape, 1)
+    return np.broadcast_to(np.arange(sizes.prod()).reshape(sizes), shape)
 
 
-def _by_group(
-    ratios: np.ndarray, groups: np.ndarray, distance: np.ndarray, count: int, smooth: bool
+def _by_series(
+    ratios: np.ndarray, series: np.ndarray, distance: np.ndarray, count: int
 ) -> np.ndarray:
-    """Return a factor for each group, drawn towards 1 where it has few independent errors.
-
-    With `smooth` the groups are in order. They are then joined into stretches, between whose
-    factors theirs are interpolated.
-    """
-    if smooth:
-        coarse = _by_group(ratios, groups * _STRETCHES // count, distance, _STRETCHES, False)
-        place = (np.arange(count) + 0.5) * _STRETCHES / count - 0.5
-        return np.asarray(np.interp(place, np.arange(_STRETCHES), coarse))
-    sizes = np.bincount(groups, minlength=count)
-    ranked = ratios[np.lexsort([ratios, groups])]
+    """Return a factor for each series, drawn towards 1 where it has few independent errors."""
+    sizes = np.bincount(series, minlength=count)
+    ranked = ratios[np.lexsort([ratios, series])]
     ninetieth = ranked[(np.cumsum(sizes) - 1 - (sizes - 1) // 10).clip(0, len(ranked) - 1)]
     # A gap of one step counts as one error, and a gap of n steps as about log n.
-    evidence = np.bincount(groups, np.minimum(np.exp(-distance) / 2, 1), count)
+    evidence = np.bincount(series, np.minimum(np.exp(-distance) / 2, 1), count)
     relative = np.clip(ninetieth / (Z90 * _factor(ratios, np.inf)), 1e-2, 1e2)
     return np.asarray(relative ** (evidence / (evidence + _PRIOR_CELLS)))
 
