@@ -104,7 +104,9 @@ class LowRank(Candidate):
     def fill(self, fold: Fold) -> Fill:
         """Return the posterior mean and deviation; NaN in rows and columns never observed."""
         problem, axis, scale = fold.training, self.axis, self.scale
-        fit = self.first if fold.number == 0 else self._factorise(problem, self.first)
+        # The first fold has seen the cells of the others, so only the last fit starts from it.
+        start = self.first if fold.is_final else None
+        fit = self.first if fold.number == 0 else self._factorise(problem, start)
         moved = np.moveaxis(problem.observed, axis, 0)
         seen = moved.reshape(len(moved), -1)
         known = seen.any(1)[:, None] & seen.any(0)
