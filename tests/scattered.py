@@ -40,3 +40,47 @@ def network(stations=16, rows=40, offset=0.5, noise=0.2, seed=0):
 
 def seconds_of(table):
     return (table.time - MIDNIGHT).dt.total_seconds().to_numpy() + START
+
+
+def crossing(lat, lon, azimuth, elevation, height):
+    """A pierce point and its obliquity, from a ray and a sphere in Cartesian coordinates."""
+    lat, lon, azimuth, elevation = np.radians(np.broadcast_arrays(lat, lon, azimuth, elevation))
+    up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    east = np.stack([-np.sin(lon), np.cos(lon), 0 * lon])
+    level = np.sin(azimuth) * east + np.cos(azimuth) * np.cross(up, east, axis=0)
+    ray, along = np.cos(elevation) * level + np.sin(elevation) * up, 6371 * np.sin(elevation)
+    distance = np.sqrt(along**2 + (6371 + height) ** 2 - 6371**2) - along
+    x, y, z = normal = (6371 * up + distance * ray) / (6371 + height)
+    return (
+        np.degrees(np.arctan2(z, np.hypot(x, y))),
+        np.degrees(np.arctan2(y, x)),
+        1 / (normal * ray).sum(0),
+    )
+
+
+def slant_network(stations=6, satellites=("G01", "G02", "G03", "E01", "E02", "E03"), seed=0):
+    """Slant TEC on a shell at 350 km over four hours, with the truth in `vertical` and `bias`."""
+    rng = np.random.default_rng(seed)
+    shape = (stations, len(satellites), 24)
+    station, satellite, step = np.indices(shape).reshape(3, -1)
+    phase = step / 24 * 0.6 + rng.uniform(0, 0.4, len(satellites))[satellite]
+    elevation = 12 + 70 * np.sin(np.pi * phase) * rng.uniform(0.6, 1, len(satellites))[satellite]
+    places = rng.uniform([42, 7], [48, 13], (stations, 2))[station].T
+    lat, lon, factor = crossing(*places, 60 * satellite + 120 * phase, elevation, 350)
+    seconds, names = START + 600 * step, np.array(satellites)[satellite]
+    bias = rng.normal(0, 25, (stations, 2))[station, np.char.startswith(names, "G").astype(int)]
+    bias += rng.normal(0, 10, len(satellites))[satellite]
+    vertical = field(seconds, lat, lon)
+    return pd.DataFrame(
+        {
+            "time": pd.to_datetime(seconds, unit="s"),
+            "station": [f"S{each}" for each in station],
+            "satellite": names,
+            "elevation": elevation,
+            "lat": lat,
+            "lon": lon,
+            "stec": vertical * factor + bias + rng.normal(0, 0.2, len(bias)),
+            "vertical": vertical,
+            "bias": bias,
+        }
+    )

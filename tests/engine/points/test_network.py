@@ -13,7 +13,7 @@ from tecfill.engine.points.network import Network
 from tecfill.engine.points.offsets import solve_offsets
 from tecfill.engine.points.validation import cross_validate
 from tecfill.formats.tec.maps import map_axes
-from tests.scattered import START, field, network, seconds_of
+from tests.scattered import START, field, network, seconds_of, slant_network
 
 AXES = map_axes(START + 1800.0 * np.arange(7), np.arange(38.0, 53), np.arange(3.0, 18))
 FAULTY, NOISY, SPIKE = 3, 7, 0
@@ -87,3 +87,14 @@ def test_the_root_is_undone_and_has_its_slope():
     assert np.allclose(root.inverse(root.forward(values)), values)
     steps = root.forward(values + 1e-6) - root.forward(values)
     assert np.allclose(steps / 1e-6, root.slope(values), rtol=1e-4)
+
+
+def test_drift_along_tracks_is_not_taken_for_the_field():
+    table, rng = slant_network(), np.random.default_rng(0)
+    station, satellite = (pd.factorize(table[name])[0] for name in ("station", "satellite"))
+    places = (seconds_of(table), table.lat.to_numpy(), table.lon.to_numpy())
+    drift = np.sin(places[0] / 2000 + rng.uniform(0, 7, (6, 6))[station, satellite])
+    value = table.vertical.to_numpy() + drift + rng.normal(0, 0.05, len(table))
+    columns = (np.nan * value, table.elevation.to_numpy(), station, satellite, 0 * station)
+    found = Network.fit(Scattered(*places, value, *columns), AXES, START, 0, 1)
+    assert np.std(found.correct(found.points, own=True)[0] - table.vertical) < 0.7 * drift.std()

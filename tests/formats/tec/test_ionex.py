@@ -6,6 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tecfill.errors import DataError, TecfillWarning
+from tecfill.field import Field, Layout
+from tecfill.formats.tec.maps import map_axes
+from tecfill.formats.tec.shell import Shell
 from tests.formats.tec_files import (
     GAPPY,
     LAT,
@@ -186,3 +189,33 @@ def test_an_unknown_variable_is_quoted_as_it_was_typed(tmp_path):
     assert read(path, var="RMS").name == "tec_std"
     with pytest.raises(DataError, match="has no 'TEC_rms'"):
         read(path, var="TEC_rms")
+
+
+@pytest.mark.parametrize("south, west", [(25, 120), (-35, -75), (-2, -3), (0, -4)])
+def test_a_region_runs_the_way_that_rtklib_reads_and_keeps_its_places(tmp_path, south, west):
+    lat, lon = south + np.arange(4.0), west + np.arange(5.0)
+    values = np.float32(200 + lat[:, None] + lon / 10)[None]
+    field = Field(values, Layout("tec", map_axes(np.array([MIDNIGHT]), lat, lon)))
+    back = read(write(tmp_path / "a.20i", field))
+    north, east = (axis.coords for axis in back.axes[1:])
+    assert all((each[-1] - each[0]) * each[-1] >= 0 for each in (north, east))
+    assert_allclose(back.values[0], 200 + north[:, None] + east / 10, rtol=1e-6)
+
+
+def test_the_shell_survives_netcdf_and_an_assumed_one_is_not_taken_as_known(tmp_path):
+    field = read(write_netcdf(tmp_path / "in.nc"))
+    assert Shell.of(read(write(tmp_path / "plain.20i", field)).layout.attrs) == Shell()
+    attrs = {**field.layout.attrs, **Shell(350, 15, "COSZ").attrs}
+    field = replace(field, layout=replace(field.layout, attrs=attrs))
+    for name in ("a.20i", "b.nc", "c.20i"):
+        field = read(write(tmp_path / name, field))
+    header = by_the_book(tmp_path / "c.20i")[0]
+    labels = ("HGT1 / HGT2 / DHGT", "ELEVATION CUTOFF", "MAPPING FUNCTION")
+    assert [header[label].split()[0] for label in labels] == ["350.0", "15.0", "COSZ"]
+
+
+def test_no_known_error_and_no_estimate_is_written_as_zero(tmp_path):
+    field = read(write_netcdf(tmp_path / "in.nc", np.where(SEEN, TRUTH, 0)))
+    layers = {"flag": (~SEEN).astype("i1"), "std": 0.01 * ~SEEN, "observation_error": 1.5 * SEEN}
+    _, tec, rms = by_the_book(write(tmp_path / "a.20i", field, **layers))
+    assert set(np.unique(rms).round(1)) == {0.1, 1.5} and tec.min() == pytest.approx(0.1)

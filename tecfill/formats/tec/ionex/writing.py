@@ -116,6 +116,9 @@ def write(path: Path, products: Sequence[Product]) -> None:
     details = layout.origin.details if layout.origin and layout.format == "ionex" else {}
     exponent = _exponent(list(arranged.values()), details.get("exponent", _USUAL_EXPONENT))
     _warn_of_rounding(path, piece, exponent)
+    # RTKLIB takes a TEC of 0 for a gap, and drops the satellite. An estimate can bear one step.
+    vanishes = grid.arrange(_estimated(piece)) & (np.abs(arranged["TEC"]) <= 10.0**exponent / 2)
+    arranged["TEC"] = np.where(vanishes, 10.0**exponent, arranged["TEC"])
     if "RMS" in arranged:  # readers would take an error that is rounded to 0 for an exact value
         rms = arranged["RMS"]
         arranged["RMS"] = np.where(rms > 0, np.maximum(rms, 10.0**exponent), rms)
@@ -145,6 +148,12 @@ def _other_maps(layout: Layout) -> list[np.ndarray | None]:
     return [None if np.isnan(maps).all() else maps for maps in found]
 
 
+def _estimated(piece: Piece) -> np.ndarray:
+    """Mark the cells that hold no observation."""
+    flags = piece.layers["flag"].values if "flag" in piece.layers else Flag.OBSERVED
+    return np.isnan(piece.values) | np.isin(flags, [Flag.FILLED, Flag.FORECAST])
+
+
 def _rms(piece: Piece, factor: float, own: np.ndarray | None) -> np.ndarray | None:
     """Give each value its error: the fill's deviation, or what the input states of observations.
 
@@ -154,9 +163,7 @@ def _rms(piece: Piece, factor: float, own: np.ndarray | None) -> np.ndarray | No
         piece.layers[key].values * factor if key in piece.layers else None
         for key in ("std", ERRORS_LAYER, "field_std")
     )
-    estimated = np.isnan(piece.values)
-    if "flag" in piece.layers:
-        estimated |= np.isin(piece.layers["flag"].values, [Flag.FILLED, Flag.FORECAST])
+    estimated = _estimated(piece)
     rms = np.full(piece.values.shape, np.nan) if std is None else std
     if own is not None:
         return np.where(estimated, rms, own)
@@ -187,10 +194,7 @@ def _stored(values: np.ndarray, exponent: int) -> np.ndarray:
 
 
 def _warn_of_rounding(path: Path, piece: Piece, exponent: int) -> None:
-    values = piece.values
-    if "flag" in piece.layers:
-        values = values[piece.layers["flag"].values != Flag.FILLED]
-    values = values[~np.isnan(values)]
+    values = piece.values[~_estimated(piece)]
     if not np.allclose(_stored(values, exponent) * 10.0**exponent, values, rtol=1e-6, atol=0):
         message = f"{path.name}: IONEX rounds the observed values to steps of {10.0**exponent:g}."
         warn(message)
