@@ -212,7 +212,11 @@ class Neighbours(Local):
     @staticmethod
     def gap_seconds(lengths: np.ndarray, count: float, ticks: int) -> np.ndarray:
         """Count the examples, on which all series are ranked and the regressions are fitted."""
-        return 3e-4 + np.clip(12 * lengths, 400, neighbours.MOST_EXAMPLES) * (6e-7 + 6e-9 * count)
+        return (
+            5e-4
+            + np.minimum(240 + 12 * lengths, neighbours.MOST_EXAMPLES) * (6e-7 + 1e-8 * count)
+            + 3e-6 * lengths
+        )
 
     def choices(self) -> list[Settings]:
         """Levels suit series that keep to a common range, and steps those that drift apart."""
