@@ -97,7 +97,7 @@ def test_a_disk_that_fills_up_gives_a_clean_error_in_every_format(tmp_path):
     write_netcdf(tmp_path / "classic.nc", model="NETCDF3_CLASSIC")
     write_netcdf(tmp_path / "in.nc")
     write_hdf5(tmp_path / "in.h5")
-    saved(tmp_path / "in.csv", "1.5,2.5\n" * 500)
+    saved(tmp_path / "in.csv", "a,b\n" + "1.5,2.5\n" * 500)
     script = """
         import resource
         from pathlib import Path
