@@ -26,7 +26,7 @@ class Effort:
     field_fold_cells: float = _row(0, 4e5, 3e6)
     scattered_folds: int = _row(1, 4, 4)
     # No more folds are made once they hold this many withheld cells, in this many gaps.
-    enough_cells: float = _row(1e4, 5e4, 5e5)
+    enough_cells: float = _row(1e4, 1e5, 5e5)
     enough_holes: float = _row(100, 250, 2500)
 
     # The pilot trial: its CPU seconds, and the share of the loss that a candidate must save
