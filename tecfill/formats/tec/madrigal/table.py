@@ -16,7 +16,6 @@ from tecfill.errors import DataError, warn
 from tecfill.formats.dates import seconds_from_parts
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.tables.columns import parse_choices, part_named, plain_name
-from tecfill.formats.tables.points import column_markers
 from tecfill.formats.tables.table import Block, Table
 from tecfill.formats.tec.madrigal.grid import BinGrid, grid_source, half_bin
 from tecfill.formats.tec.maps import unknown_variable
@@ -56,6 +55,8 @@ def open_table(table: Table, options: ReadOptions) -> Source:
     stored = {key: column.name for key, column in zip(keys, table.columns, strict=True)}
     chosen = chosen_names(path, keys, options)
     names, lat, lon = [stored[key] for key in chosen], stored["gdlat"], stored["glon"]
+    from tecfill.formats.tables.points import column_markers  # imports pandas
+
     own = column_markers(table, options).get(names[0], [])
     options = replace(options, missing_values=(*options.missing_values, *own))
     clock = _BinTimes(table, stored, [lat, lon, *names], options)
