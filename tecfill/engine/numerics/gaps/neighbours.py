@@ -16,14 +16,14 @@ import numpy as np
 from tecfill.engine.numerics.gaps.runs import fading_bridge
 
 _LEEWAY = 0.1  # of a gap: a series covers it if it lacks no more than the fullest one and this
-_POOL, _SETS, _SET_SIZE = 16, 16, 5  # the most similar series, and the sets drawn from them
+_POOL, _SETS, _SET_SIZE = 16, 28, 5  # the most similar series, and the sets drawn from them
 # An example counts a quarter at the gap's length from it, or at this many ticks if that is more.
 _REACH_OF_STEPS, _REACH_OF_LEVELS = 20, 100
 _REACHES = 6  # on each side, beyond which examples count too little to be worth their time
 MOST_EXAMPLES = 400
 _FEWEST_EXAMPLES = 8
 _RIDGE = 1e-3  # of the share of the variance that a series leaves unexplained by itself
-_PREFERENCE = 3  # a set's weight is its unexplained share to minus this power
+_PREFERENCE = 2  # a set's weight is its unexplained share to minus this power
 _GUESSED = 1e-3  # the weight of an example in which one of a set's series is only a guess
 
 
@@ -63,9 +63,7 @@ class Neighbours:
         near = first + np.flatnonzero(self._seen[row, first : stop + _REACHES * reach])
         if not len(others) or len(near) < _FEWEST_EXAMPLES:
             return None
-        ticks = near[:: len(near) // MOST_EXAMPLES + 1]
-        weights = (1 + np.maximum(start - ticks, ticks - stop) / reach) ** -2.0
-        weights /= weights.sum()
+        ticks, weights = _thinned(near, (1 + np.maximum(start - near, near - stop) / reach) ** -2.0)
         inputs, seen = (
             each[others, first : ticks[-1] + 1].take(ticks - first, 1)
             for each in (self._examples, self._seen)
@@ -96,6 +94,14 @@ class Neighbours:
         bridged, spread = fading_bridge(before - trend[0], after - trend[-1], length, memory)
         gap = slice(start - span.start, stop - span.start)
         return trend[gap] + bridged, variance[gap] * spread * (1 - memory**2)
+
+
+def _thinned(ticks: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keep a bounded number of examples, densest where they count most; the weights sum to 1."""
+    totals = np.cumsum(weights) / weights.sum()
+    kept = np.unique(np.searchsorted(totals, (np.arange(MOST_EXAMPLES) + 0.5) / MOST_EXAMPLES))
+    weights = np.diff(totals[kept], prepend=0)
+    return ticks[kept], weights / weights.sum()
 
 
 def _summed(
