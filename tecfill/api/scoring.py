@@ -75,8 +75,8 @@ def compare(
         The share of the observed cells that a fold withholds.
     folds : int
         How many times to withhold and fill.
-    metric : {"rse", "nmae"}
-        Rank and tune by squared errors, or by absolute ones.
+    metric : {"rse", "nmae", "crps"}
+        Rank and tune by squared errors, by absolute ones, or by the whole distribution.
     tune : bool
         Also search each method's main weights, on withheld cells of their own.
     var : str or list of str, optional
@@ -91,7 +91,8 @@ def compare(
     -------
     dict
         The report of `tecfill compare`. `["results"]` has the `label` and the `overall` scores of
-        each method, best first, and `["settings"]` has the winner's method and parameters.
+        each method, best first, with those of a table's columns in `per_column`. `["settings"]` has
+        the winner's method and parameters.
 
     Examples
     --------

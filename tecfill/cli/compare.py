@@ -9,7 +9,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from tecfill.cli import console, options
-from tecfill.cli.console import figure, interval, label
+from tecfill.cli.score_tables import figure, interval, label, print_columns
 from tecfill.engine.registry import METHODS
 from tecfill.steps.io.settings import Recipe, Selection, parse_assignments
 from tecfill.steps.score.method_choice import SHARED_OPTIONS, ValidationOptions
@@ -81,20 +81,25 @@ def command(
 
 
 def _print_ranking(results: list[dict[str, Any]], metric: str) -> None:
-    in_units = "rmse" if metric == "rse" else "mae"
-    heading = ["", "method", label(metric), "frame mean", "95% interval", label(in_units)]
+    others = [
+        "mae" if metric == "nmae" else "rmse",
+        "total_bias",
+        "mae" if metric == "crps" else "crps",
+    ]
+    heading = ["", "method", label(metric), "frame mean", "95% interval", *map(label, others)]
     rows = [[*heading, "frames won", "seconds", ""]]
     for place, result in enumerate(results, 1):
         if result["error"] is not None:
-            rows.append(["-", result["label"], *["-"] * 6, f"failed: {result['error']}"])
+            rows.append(["-", result["label"], *["-"] * 8, f"failed: {result['error']}"])
             continue
         overall, mean = result["overall"], result["frame_mean"][metric]
         row = [str(place), result["label"], figure(metric, overall[metric])]
         row += [figure(metric, mean["mean"]), interval(metric, mean)]
-        row += [figure(in_units, overall[in_units])]
+        row += [figure(key, overall[key]) for key in others]
         row += [f"{result['frames_won']}/{result['frames_scored']}", f"{result['seconds']:.1f}"]
         rows.append([*row, _remarks(result)])
     console.print_table(rows)
+    print_columns(results[0]["per_column"], f"{results[0]['label']}, by column")
 
 
 def _remarks(result: dict[str, Any]) -> str:
@@ -105,6 +110,9 @@ def _remarks(result: dict[str, Any]) -> str:
         remarks.append("did not converge")
     if result["tuning"] and not result["label"].endswith("(tuned)"):
         remarks.append("tuning found nothing better")
-    if "coverage_90" in result["overall"]:
-        remarks.append(f"90% interval held {result['overall']['coverage_90']:.0%}")
+    if "below_05" in (overall := result["overall"]):
+        below, above = overall["below_05"], overall["above_95"]
+        remarks.append(
+            f"90% interval held {1 - below - above:.0%} ({below:.0%} below, {above:.0%} above)"
+        )
     return "; ".join(remarks)

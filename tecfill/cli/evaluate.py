@@ -7,8 +7,10 @@ from typing import Any
 import click
 
 from tecfill.cli import console, options
-from tecfill.cli.console import figure, interval, label
+from tecfill.cli.score_tables import figure, interval, label, print_columns
 from tecfill.errors import UsageError
+
+_SOURCES = {"std": "a normal", "quantiles": "the quantiles", "draws": "the draws", None: "nothing"}
 
 
 def _peak(ctx: click.Context, param: click.Parameter, text: str | None) -> float | str | None:
@@ -43,8 +45,9 @@ def command(**arguments: Any) -> None:
     """Score FILLED against the truth, overall and frame by frame.
 
     Errors are taken over the withheld cells: those that the masked file lacks and the truth has.
-    PSNR and SSIM are taken over whole frames. If FILLED has standard deviations, the coverage and
-    width of their 90% interval are shown too. The files must share one grid, in any orientation.
+    PSNR and SSIM are taken over whole frames. The standard deviations, quantiles and draws that
+    FILLED has are scored too, and so is each column of a table. The files must share one grid, in
+    any orientation.
 
     \b
     Example:
@@ -73,5 +76,19 @@ def _print_scores(scores: dict[str, Any]) -> None:
     for metric, value in scores["overall"].items():
         mean = scores["frame_mean"][metric]
         shown = figure(metric, value), figure(metric, mean["mean"]), interval(metric, mean)
+        if metric == "total_bias":  # nearly dry frames would swamp a mean of ratios
+            shown = shown[0], "", ""
         rows.append([label(metric), *shown])
     console.print_table(rows if scores["frame_axis"] else [row[:2] for row in rows])
+    if (sources := scores["error_bars"])["crps"] is not None:
+        crps, tails = (_SOURCES[sources[key]] for key in ("crps", "tails"))
+        both = f"CRPS and the tails are from {crps}."
+        click.echo(both if crps == tails else f"CRPS is from {crps}, and the tails from {tails}.")
+    if any(each["level"] not in (0.05, 0.95) for each in scores["per_quantile"]):
+        shares = scores["per_quantile"]
+        rows = [["quantile, %", *(f"{100 * each['level']:g}" for each in shares)]]
+        for side in ("below", "above"):
+            rows.append([f"truth {side}, %", *(f"{100 * each[side]:.1f}" for each in shares)])
+        click.echo()
+        console.print_table(rows)
+    print_columns(scores["per_column"])

@@ -17,9 +17,8 @@ from tecfill.formats.source import ReadOptions, Source
 from tecfill.roles import make_axis
 from tecfill.steps.grid.alignment import align, name_of
 from tecfill.steps.io.kinds import columns_of, full_turn, is_direction
+from tecfill.steps.io.layer_sources import open_beside, open_quantiles
 from tecfill.steps.io.side_arrays import Resolver, loader
-from tecfill.steps.io.stacked_layers import open_quantiles
-from tecfill.steps.io.stored_layers import open_layer
 from tecfill.steps.plot.figures import quantity
 from tecfill.steps.plot.other_day import OtherDay, days_of, read_other_day
 from tecfill.steps.plot.request import PANELS, PlotRequest
@@ -195,7 +194,7 @@ class _PanelReader:
         return self.view.take(_rgb(planes, self.planes[0])[:, *self.view.box[1:]])
 
     def layer(self, path: Path, sources: Sequence[Source], key: str) -> np.ndarray | None:
-        source = open_layer([path], sources[0].layout, key, self.options)
+        source = open_beside(path, sources[0].layout, key, self.options)
         if source is None:
             return None
         if len(self.planes) == 1:

@@ -17,8 +17,23 @@ from tecfill.formats.units import units_label
 from tecfill.steps.plot import figures
 from tecfill.steps.plot.request import PlotRequest
 
-_PERCENT = {"rse": "RSE", "rse_all": "RSE, all cells", "nmae": "NMAE", "coverage_90": "Coverage"}
-_IN_UNITS = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "width_90": "Interval width"}
+_PERCENT = {
+    "rse": "RSE",
+    "rse_all": "RSE, all cells",
+    "nmae": "NMAE",
+    "coverage_90": "Coverage",
+    "total_bias": "Bias of total",
+    "below_05": "Below 5% quantile",
+    "above_95": "Above 95% quantile",
+}
+_IN_UNITS = {
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "bias": "Bias",
+    "width_90": "Interval width",
+    "crps": "CRPS",
+}
+_IDEAL = {"bias": 0, "total_bias": 0, "coverage_90": 90, "below_05": 5, "above_95": 5}
 _DASHES = ("-", "--", ":")
 
 
@@ -80,8 +95,8 @@ def _draw_metric(axes: Axes, metric: str, runs: list[_Scores]) -> dict[str, Any]
             mean = axes.axhline(np.nanmean(values), color=colour, linewidth=0.6, dashes=(6, 4))
             if len(runs) == 1:
                 entries["mean over frames"] = mean
-    if metric in ("coverage_90", "bias"):
-        axes.axhline(0 if metric == "bias" else 90, color="0.3", linewidth=0.6)
+    if metric in _IDEAL:
+        axes.axhline(_IDEAL[metric], color="0.3", linewidth=0.6)
     elif metric not in ("psnr", "ssim"):
         axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     return entries

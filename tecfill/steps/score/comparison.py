@@ -27,8 +27,11 @@ from tecfill.steps.io.settings import Recipe, Selection
 from tecfill.steps.io.side_arrays import file_of
 from tecfill.steps.score.method_choice import ValidationOptions
 from tecfill.steps.score.metrics import FrameAxis, summarise
+from tecfill.steps.score.scorecard import Scorecard
 from tecfill.steps.score.tuning import Search, search_grids
 from tecfill.steps.score.validation import Trial, WithheldFold, draw_fold, run_fold
+
+_RANKED_BY = {"rse": "mse", "nmae": "mae", "crps": "crps"}  # the same order, and never 0/0
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ def rank(entries: Sequence[Entry], layout: Layout, validation: ValidationOptions
     return {
         **FrameAxis(layout).describe(),
         **{key: getattr(validation, key) for key in ("holdout", "share", "metric")},
-        "results": _results(entries, validation.metric, validation.folds),
+        "results": _results(entries, layout, validation),
         "settings": entries[0].recipe.as_settings(),
     }
 
@@ -185,13 +188,15 @@ def _standing(trial: Trial | None, metric: str) -> tuple[float, ...]:
     """Return the key to sort by. Leaving cells unfilled is easier, so that ranks behind."""
     if trial is None:
         return (math.inf, math.inf)
-    error = trial.sums.overall()["mse" if metric == "rse" else "mae"]  # same order, and never 0/0
+    error = trial.sums.overall()[_RANKED_BY[metric]]
     return int(trial.unfilled.sum()), math.inf if math.isnan(error) else error
 
 
-def _results(entries: Sequence[Entry], metric: str, folds: int) -> list[dict[str, Any]]:
+def _results(
+    entries: Sequence[Entry], layout: Layout, validation: ValidationOptions
+) -> list[dict[str, Any]]:
     trials = [entry.trial for entry in entries if entry.trial is not None]
-    won = iter(_frames_won(trials, metric))
+    won, folds = iter(_frames_won(trials, validation.metric)), validation.folds
     results = []
     for entry in entries:
         result: dict[str, Any] = {"label": entry.label, "method": entry.recipe.method}
@@ -204,13 +209,14 @@ def _results(entries: Sequence[Entry], metric: str, folds: int) -> list[dict[str
             result["frames_scored"] = np.count_nonzero(trial.sums.sums["cells"] + trial.unfilled)
             result |= {"seconds": round(trial.seconds / folds, 3), "converged": trial.converged}
             result |= summarise(trial.sums.overall(), trial.sums.per_frame())
+            result |= (trial.card or Scorecard.of_frames(trial.sums)).describe(layout)
         results.append(result)
     return results
 
 
 def _frames_won(trials: Sequence[Trial], metric: str) -> list[int]:
     """Count the frames in which each method alone has the least error, and no unfilled cell."""
-    key = "mse" if metric == "rse" else "mae"
+    key = _RANKED_BY[metric]
     errors = np.array([np.where(t.unfilled > 0, np.nan, t.sums.per_frame()[key]) for t in trials])
     is_least = errors == np.fmin.reduce(errors, 0)
     return (is_least & (is_least.sum(0) == 1)).sum(1).tolist()

@@ -11,25 +11,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tecfill import formats
-from tecfill.errors import DataError, TecfillError, UsageError, warn
+from tecfill.errors import DataError, UsageError, warn
 from tecfill.field import Field
 from tecfill.formats.source import ReadOptions
 from tecfill.formats.units import same_units
 from tecfill.steps.fill.arrays import Data, Names, as_field, has_axes, has_variables, is_dataset
 from tecfill.steps.fill.completion import Completion
+from tecfill.steps.fill.quantities import quantities_of
 from tecfill.steps.grid.alignment import align, name_of
 from tecfill.steps.io.inputs import Plane, TileInputs, open_planes
+from tecfill.steps.io.layer_sources import open_beside, open_draws, open_quantiles
 from tecfill.steps.io.output import check_destinations
 from tecfill.steps.io.reports import recorded_warnings, report_head, write_report
 from tecfill.steps.score.metrics import ErrorSums, FrameAxis, psnr, ssim, summarise
-from tecfill.steps.score.validation import as_scored
+from tecfill.steps.score.scorecard import Layers, Scorecard, as_scored
 
 Peak = float | Literal["max"] | None
 _SCORED = "withheld cells that were filled"
 _WHOLE = "all cells with a truth and a value, observed ones too"
 CELLS_USED = {
-    **dict.fromkeys(("rse", "mse", "rmse", "mae", "nmae", "bias"), _SCORED),
+    **dict.fromkeys(("rse", "mse", "rmse", "mae", "nmae", "bias", "total_bias", "crps"), _SCORED),
     **dict.fromkeys(("coverage_90", "width_90"), f"{_SCORED} and have a standard deviation"),
+    **dict.fromkeys(("below_05", "above_95"), f"{_SCORED} and have error bars"),
     **dict.fromkeys(("rse_all", "psnr"), _WHOLE),
     "ssim": f"11 x 11 windows of {_WHOLE}",
 }
@@ -56,8 +59,8 @@ def evaluate(
     masked : data
         What the method was given, with NaN in the gaps, or a mask that is true at observed cells.
     std : array_like, optional
-        Standard deviations, shaped like `filled`. A `Completion` brings its own, and so does a
-        Dataset with `<var>_std`.
+        Standard deviations, shaped like `filled`. Without them, a `Completion` brings its own
+        deviations, quantiles and draws, and so does a Dataset with `<var>_std` and the like.
     peak : float or "max", optional
         The peak of PSNR and SSIM. By default the format's range, or else the truth's maximum.
     axes : str or list of str, optional
@@ -68,8 +71,9 @@ def evaluate(
     Returns
     -------
     dict
-        The report of `tecfill evaluate`. `["overall"]` has rse, rmse, mae, bias, psnr and others,
-        and `["per_frame"]` has them for each frame. A score that is undefined is NaN.
+        The report of `tecfill evaluate`. `["overall"]` has rse, rmse, total_bias, crps and others,
+        and `["per_frame"]` and `["per_column"]` have them for each frame and each column of a
+        table. A score that is undefined is NaN.
 
     Examples
     --------
@@ -82,16 +86,41 @@ def evaluate(
     )
     if var is not None and not any(map(has_variables, (filled, truth, masked))):
         as_field(truth, var=var)  # refuses any name but the truth's own
-    if std is None and is_dataset(filled):
-        std = filled.get(f"{estimate.name}_std")
     if not has_axes(truth) and known.values.shape == estimate.values.shape:
         known = replace(known, layout=replace(known.layout, axes=estimate.axes))
-    if std is None and isinstance(filled, Completion):
-        std = filled.std
-    spread = None if std is None else as_field(std).values
-    if spread is not None and spread.shape != estimate.values.shape:
-        raise DataError(f"std has shape {spread.shape}. Give it filled's, {estimate.values.shape}.")
-    return score_fields(estimate, known, given, std=spread, peak=peak)
+    layers = _own_layers(filled, estimate.name) if std is None else Layers(as_field(std).values)
+    if layers.std is not None and layers.std.shape != estimate.values.shape:
+        shapes = layers.std.shape, estimate.values.shape
+        raise DataError(f"std has shape {shapes[0]}. Give it filled's, {shapes[1]}.")
+    return score_fields(estimate, known, given, layers=layers, peak=peak)
+
+
+def _own_layers(filled: Data, name: str) -> Layers:
+    """Take the error bars that come with a fill in memory."""
+    if isinstance(filled, Completion):
+        return Layers.of(filled)
+    if not is_dataset(filled):
+        return Layers()
+    dims = filled[name].dims
+
+    def members(key: str) -> list[Any]:
+        layer = filled.get(f"{name}_{key}")
+        if layer is None or len(set(layer.dims) - set(dims)) != 1 or layer.ndim != len(dims) + 1:
+            return []
+        return list(layer.transpose(..., *dims))
+
+    std, stack = filled.get(f"{name}_std"), filled.get(f"{name}_quantiles")
+    quantiles = members("quantiles")
+    levels = stack[next(dim for dim in stack.dims if dim not in dims)].values if quantiles else ()
+    return Layers(
+        None if std is None else as_field(std).values,
+        [
+            (level, each.values)
+            for level, each in zip(levels, quantiles, strict=True)
+            if 0 < level < 1
+        ],
+        [each.values for each in members("draws")],
+    )
 
 
 def score_fields(
@@ -99,11 +128,11 @@ def score_fields(
     truth: Field,
     masked: Field,
     *,
-    std: np.ndarray | None = None,
+    layers: Layers,
     peak: Peak = None,
     domain: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """Compute a report's scores. `std` lies on the axes of `filled`, `domain` on those of `truth`.
+    """Compute a report's scores. `layers` lie on `filled`'s axes, and `domain` on the truth's.
 
     `masked` is what the method was given: NaN in the gaps, or else a mask.
     """
@@ -112,17 +141,15 @@ def score_fields(
         for key, field in (("filled", filled), ("truth", truth), ("masked", masked))
     }
     from_filled = align(filled.layout, truth.layout, (names["filled"], names["truth"]))
-    from_masked = align(masked.layout, truth.layout, (names["masked"], names["truth"]))
     known = truth.values if domain is None else np.where(domain, truth.values, np.nan)
     estimate = from_filled(filled.values)
-    given = from_masked(masked.values)
+    given = _given(masked, truth, estimate, names)
     gaps = _gaps(given, known, names)
     if np.isfinite(given).all() or _check_same_data(
         given, known, gaps, names["masked"], names["truth"]
     ):
         _check_same_data(estimate, known, gaps, names["filled"], names["truth"])
     del given
-    estimate = as_scored(estimate, TileInputs(truth, domain), None, classes=False)
     withheld = gaps & np.isfinite(known)
     scored = withheld & np.isfinite(estimate)
     cells = {"total": known.size, "observed": _count(~gaps), "withheld": _count(withheld)}
@@ -130,10 +157,11 @@ def score_fields(
     cells["no_truth"] = _count(gaps & ~withheld)
     _check(cells, filled, truth, names)
 
-    frames = FrameAxis(truth.layout)
-    spread = None if std is None else frames.first(from_filled(std))
-    estimate, known = frames.first(estimate), frames.first(known)
-    sums = ErrorSums.of(estimate, known, frames.first(scored), spread)
+    quantities = quantities_of(truth.layout, None, [TileInputs(truth, domain)])
+    card = Scorecard.of(estimate, layers.changed(from_filled), truth, scored, quantities, False)
+    frames, sums = FrameAxis(truth.layout), card.frames
+    estimate = frames.first(as_scored(estimate, truth.values, quantities, classes=False))
+    known = frames.first(known)
     peak_value, peak_source = _peak(peak, truth, known)
     overall, per_frame = _whole_frame_scores(estimate, known, peak_value, bool(frames.picture_axes))
     overall = sums.overall() | overall
@@ -148,18 +176,48 @@ def score_fields(
         "peak": {"value": peak_value, "source": peak_source},
         "cells_used": {key: CELLS_USED[key] for key in overall},
         **summarise(overall, sums.per_frame() | per_frame),
+        **card.describe(truth.layout),
     }
 
 
+def _given(masked: Field, truth: Field, estimate: np.ndarray, names: dict[str, str]) -> np.ndarray:
+    """Lay `masked` on the truth's axes. Dates after its last are gaps, as to a forecast."""
+    own, time = masked.layout.time_index, truth.layout.time_index
+    count = 0 if own is None or masked.axes[own].clock is None else masked.axes[own].size
+    pair = names["masked"], names["truth"]
+    if time is None or truth.axes[time].clock is None or not 0 < count < truth.axes[time].size:
+        return align(masked.layout, truth.layout, pair)(masked.values)
+    past = truth.window(slice(0, count))
+    seen = align(masked.layout, past.layout, pair)(masked.values)
+    later = truth.layout.index(slice(count, None))
+    telling = np.abs(truth.values[later]) > 0  # a forecast may well get zeros exactly right
+    if 2 * _count(telling & (estimate[later] == truth.values[later])) > _count(telling):
+        raise DataError(
+            f"{pair[0]} ends before {pair[1]}, but the later values of {names['filled']} are the "
+            "truth's and no forecast. Give the whole of what the method was given."
+        )
+    given = np.full(truth.values.shape, 0 if _is_mask(seen, past.values) else np.nan, seen.dtype)
+    given[truth.layout.index(slice(0, count))] = seen
+    return given
+
+
+def _is_mask(given: np.ndarray, truth: np.ndarray) -> bool:
+    """Return whether an array holds zeros and at most one other value, which is not the truth."""
+    kept = given != 0
+    if kept.all() or not np.isfinite(given).all():
+        return False
+    return not kept.any() or (
+        np.ptp(given[kept]) == 0 and not np.array_equal(given[kept], truth[kept])
+    )
+
+
 def _gaps(given: np.ndarray, truth: np.ndarray, names: dict[str, str]) -> np.ndarray:
-    """Find the gaps: the NaN cells, or the zeros of an array that holds one other value."""
+    """Find the gaps: the NaN cells, or the zeros of a mask."""
     gaps = ~np.isfinite(given)
     if gaps.any():
         return gaps
-    kept = given != 0
-    is_mask = not kept.all() and (not kept.any() or np.ptp(given[kept]) == 0)
-    if is_mask and not (kept.any() and np.array_equal(given[kept], truth[kept])):
-        return ~kept
+    if _is_mask(given, truth):
+        return np.asarray(given == 0)
     raise DataError(
         f"{names['masked']} has no missing cell, and is not plainly a mask. For a format without "
         "NaN, give the mask with --observed, or the gaps' value with --missing-value."
@@ -288,20 +346,21 @@ def _score(
     request: EvaluationRequest, filled: Plane, truth: Plane, masked: Plane
 ) -> dict[str, Any]:
     estimate, known = filled.read().field, truth.read()
-    std = _stored_std(request, estimate)
+    layers = _stored_layers(request, estimate)
     given = masked.read().field
     return score_fields(
-        estimate, known.field, given, std=std, peak=request.peak, domain=known.domain
+        estimate, known.field, given, layers=layers, peak=request.peak, domain=known.domain
     )
 
 
-def _stored_std(request: EvaluationRequest, filled: Field) -> np.ndarray | None:
-    """Read `<var>_std` from the filled file, if it has one."""
-    path, var = formats.split_spec(request.filled)
-    name = f"{var or request.read_options.var or filled.name}_std"
-    try:
-        std = formats.read(path, replace(request.read_options, var=name, missing_values=()))
-    except TecfillError:
-        return None
-    is_layer = std.name.lower() == f"{filled.name}_std".lower()
-    return std.values if is_layer and std.values.shape == filled.values.shape else None
+def _stored_layers(request: EvaluationRequest, filled: Field) -> Layers:
+    """Open the deviations, quantiles and draws that the filled file has."""
+    path, _ = formats.split_spec(request.filled)
+    layout, options = filled.layout, request.read_options
+    std = open_beside(path, layout, "std", options)
+    quantiles = open_quantiles(path, layout, options)
+    return Layers(
+        None if std is None else std.read().values,
+        ((level, source.read().values) for level, source in quantiles.items()),
+        (source.read().values for source in open_draws(path, layout, options)),
+    )

@@ -48,7 +48,9 @@ class ValidationOptions(Options):
     )
     folds: int = option(3, "How many times to withhold and fill.", minimum=1)
     metric: str = option(
-        "rse", "Rank and tune by squared errors or by absolute ones.", choices=("rse", "nmae")
+        "rse",
+        "Rank and tune by squared errors, by absolute ones, or by the whole distribution.",
+        choices=("rse", "nmae", "crps"),
     )
     tune: bool = option(False, "Also search each method's main weights.", saved=False)
     preset: str | None = option(

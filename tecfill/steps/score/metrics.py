@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,12 @@ import numpy as np
 from tecfill.axis import Role
 from tecfill.field import Layout
 from tecfill.formats.units import units_label
+from tecfill.steps.score.error_bars import ErrorBars
 
-INTERVAL_90 = NormalDist().inv_cdf(0.95)  # half the width of a 90% interval, in deviations
 SSIM_WINDOW = 11
 SSIM_SIGMA = 1.5
-_SUMS = ("cells", "error", "absolute", "squared", "truth_absolute", "truth_squared")
 _SPATIAL = (Role.SPACE, Role.LATITUDE, Role.LONGITUDE)
-_CELLS_AT_ONCE = 2**19
+_CELLS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,52 @@ class FrameMean:
 
 
 @dataclass(frozen=True, eq=False)
+class ScoredCells:
+    """The cells that are scored, as flat arrays. `has_total` is false for angles and classes."""
+
+    estimate: np.ndarray
+    truth: np.ndarray
+    has_total: np.ndarray
+    bars: ErrorBars
+
+    def sums(self, groupings: Sequence[tuple[np.ndarray, int]]) -> list[ErrorSums]:
+        """Sum in float64, a part at a time. A grouping is each cell's group, and their number."""
+        totals: list[dict[str, np.ndarray]] = [{} for _ in groupings]
+        step = _CELLS_AT_ONCE // (1 + len(self.bars.draws) + len(self.bars.quantiles)) + 1
+        for start in range(0, max(len(self.truth), 1), step):
+            part = slice(start, start + step)
+            for key, term in self._terms(part).items():
+                for sums, (groups, count) in zip(totals, groupings, strict=True):
+                    sums[key] = sums.get(key, 0.0) + np.bincount(groups[part], term, count)
+        return [ErrorSums(sums) for sums in totals]
+
+    def _terms(self, part: slice) -> dict[str, np.ndarray]:
+        known, has_total = self.truth[part].astype(np.float64), self.has_total[part]
+        error = self.estimate[part] - known
+        return {
+            "cells": np.ones(len(known)),
+            "error": error,
+            "absolute": np.abs(error),
+            "squared": error**2,
+            "truth_absolute": np.abs(known),
+            "truth_squared": known**2,
+            "total_error": has_total * error,
+            "total": has_total * np.abs(known),
+            **self.bars.changed(lambda values: values[part]).terms(error, known),
+        }
+
+
+def positions_along(axis: int | None, cells: np.ndarray) -> tuple[np.ndarray, int]:
+    """Group the true `cells` by their position along an axis, or all together without one."""
+    shape = [size if i == axis else 1 for i, size in enumerate(cells.shape)]
+    count = math.prod(shape)
+    positions = np.arange(count, dtype=np.min_scalar_type(-count)).reshape(shape)
+    return np.broadcast_to(positions, cells.shape)[cells], count
+
+
+@dataclass(frozen=True, eq=False)
 class ErrorSums:
-    """Sums over the scored cells of each frame, from which the measures follow."""
+    """Sums over the scored cells of each frame or column, from which the measures follow."""
 
     sums: dict[str, np.ndarray]
 
@@ -45,35 +88,35 @@ class ErrorSums:
         scored: np.ndarray,
         std: np.ndarray | None = None,
     ) -> ErrorSums:
-        """Sum in float64, a few frames at a time. Cells not `scored` may hold anything."""
-        keys = _SUMS if std is None else (*_SUMS, "with_std", "covered", "width")
-        sums = {key: np.zeros(len(truth)) for key in keys}
-        step = max(1, _CELLS_AT_ONCE // truth[0].size)
-        for start in range(0, len(truth), step):
-            frames = slice(start, start + step)
-            cells = scored[frames]
-            known = np.where(cells, truth[frames], 0).astype(np.float64)
-            error = np.where(cells, estimate[frames], 0) - known
-            terms = [cells, error, np.abs(error), error**2, np.abs(known), known**2]
-            if std is not None:
-                stated = cells & np.isfinite(std[frames])
-                half = INTERVAL_90 * np.where(stated, std[frames], 0).astype(np.float64)
-                terms += [stated, stated & (np.abs(error) <= half), 2 * half]
-            for key, term in zip(keys, terms, strict=True):
-                sums[key][frames] = term.reshape(len(term), -1).sum(1)
-        return cls(sums)
+        """Sum arrays whose first axis counts frames. Cells not `scored` may hold anything."""
+        known, bars = truth[scored], ErrorBars(None if std is None else std[scored])
+        cells = ScoredCells(estimate[scored], known, np.broadcast_to(True, known.shape), bars)
+        return cells.sums([positions_along(0, scored)])[0]
 
     def __add__(self, other: ErrorSums) -> ErrorSums:
         return ErrorSums({key: value + other.sums[key] for key, value in self.sums.items()})
 
     def per_frame(self) -> dict[str, np.ndarray]:
-        """Compute each measure for each frame; NaN where it is undefined."""
+        """Compute each measure for each frame or column; NaN where it is undefined."""
         return _measures(self.sums)
 
     def overall(self) -> dict[str, float]:
         """Compute each measure over the scored cells of all frames together."""
         pooled = _measures({key: value.sum(keepdims=True) for key, value in self.sums.items()})
         return {key: float(value[0]) for key, value in pooled.items()}
+
+    def per_quantile(self) -> list[dict[str, float]]:
+        """Return, for each of the fill's quantiles, the shares of truths below it and above it."""
+        totals = {key: float(value.sum()) for key, value in self.sums.items()}
+        levels = sorted(float(key.split()[1]) for key in totals if key.startswith("with "))
+        return [
+            {"level": level}
+            | {
+                side: totals[f"{side} {level}"] / (totals[f"with {level}"] or math.nan)
+                for side in ("below", "above")
+            }
+            for level in levels
+        ]
 
 
 def _measures(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -87,10 +130,15 @@ def _measures(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         "mae": ratio("absolute", "cells"),
         "nmae": ratio("absolute", "truth_absolute"),
         "bias": ratio("error", "cells"),
+        "total_bias": ratio("total_error", "total"),
+        "crps": ratio("crps", "cells"),
     }
     if "covered" in sums:
         measures["coverage_90"] = ratio("covered", "with_std")
         measures["width_90"] = ratio("width", "with_std")
+    if "with_tails" in sums:
+        measures["below_05"] = ratio("below", "with_tails")
+        measures["above_95"] = ratio("above", "with_tails")
     return measures
 
 

@@ -11,8 +11,8 @@ from tecfill.axis import Axis, Role, find_axis
 from tecfill.engine.auto.folds import withhold
 from tecfill.engine.auto.state import AutoState
 from tecfill.engine.problem import Problem, Progress, no_progress
+from tecfill.engine.registry import find_method
 from tecfill.errors import DataError
-from tecfill.field import Kind
 from tecfill.steps.fill.completion import Completion, complete_field
 from tecfill.steps.fill.limits import Limits
 from tecfill.steps.fill.quantities import quantities_of
@@ -22,12 +22,15 @@ from tecfill.steps.io.inputs import TileInputs
 from tecfill.steps.io.settings import Recipe
 from tecfill.steps.mask.names import Pattern
 from tecfill.steps.mask.patterns import draw_gaps
-from tecfill.steps.score.metrics import ErrorSums, FrameAxis
+from tecfill.steps.score.metrics import ErrorSums, FrameAxis, positions_along
+from tecfill.steps.score.scorecard import Layers, Scorecard
 
 _ATTEMPTS = 20  # on a tiny field a draw can hide all cells or none
 # Blocks this small a part of the grid leave enough of them for a share to be met closely.
 _BLOCKS_PER_SIDE = 12
 _BLOCKS_IN_TIME = 8
+# The quantiles that are asked of a method, for its CRPS and its tails. Each takes a field's memory.
+_LEVELS = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +43,16 @@ class WithheldFold:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A method's errors on one or more folds. `unfilled` counts the cells it left, per frame."""
+    """A method's errors on one or more folds. `unfilled` counts the cells it left, per frame.
+
+    `card` has the `sums` and those by column. Fills from points have none.
+    """
 
     sums: ErrorSums
     unfilled: np.ndarray
     seconds: float
     converged: bool
+    card: Scorecard | None = None
 
     def __add__(self, other: Trial) -> Trial:
         """Pool the errors of two folds, frame by frame."""
@@ -54,6 +61,7 @@ class Trial:
             self.unfilled + other.unfilled,
             self.seconds + other.seconds,
             self.converged and other.converged,
+            self.card + other.card if self.card and other.card else None,
         )
 
 
@@ -101,22 +109,6 @@ def draw_fold(
     )
 
 
-def as_scored(
-    estimate: np.ndarray, truth: TileInputs, kind: str | None, classes: bool = True
-) -> np.ndarray:
-    """Shift the estimate so that its plain difference from the truth is its error.
-
-    An angle errs the short way round, and with `classes` a wrong class by 1 whatever its number.
-    """
-    layout, known = truth.field.layout, truth.field.values
-    quantities = quantities_of(layout, kind, [truth])
-    if not {Kind.ANGLE, Kind.CATEGORY} & set(quantities.kinds):
-        return estimate
-    error = quantities.difference(estimate, known)
-    error = np.where(quantities.is_discrete & classes, np.abs(np.sign(error)), error)
-    return np.where(np.isnan(known), estimate, known + error)
-
-
 def _pattern(holdout: str, share: float, axes: tuple[Axis, ...]) -> Pattern:
     """Size the blocks to the grid. They last several frames, or the next would give them away."""
     along = find_axis(axes, Role.TIME)
@@ -136,6 +128,9 @@ def run_fold(
     """Fill one fold and score it. Cells are withheld before the median filter sees them."""
     field = given.field
     seen = replace(field, values=np.where(fold.hidden, np.nan, field.values))
+    quantities = quantities_of(field.layout, recipe.kind, [given])
+    if find_method(recipe.method).error_bars and not quantities.is_discrete.any():
+        recipe = replace(recipe, quantiles=_LEVELS)
     began = time.perf_counter()
     completion = complete_field(
         seen,
@@ -148,11 +143,9 @@ def run_fold(
         progress=progress,
     )
     seconds = time.perf_counter() - began
-    first = FrameAxis(field.layout).first
     filled = ~np.isnan(completion.values)
-    std = None if completion.std is None else first(completion.std)
-    scored = first(fold.scored & filled)
-    estimate = as_scored(completion.values, given, recipe.kind)
-    sums = ErrorSums.of(first(estimate), first(field.values), scored, std)
-    unfilled = first(fold.scored & ~filled).reshape(len(scored), -1).sum(1)
-    return Trial(sums, unfilled, seconds, completion.converged), completion
+    layers, scored = Layers.of(completion), fold.scored & filled
+    card = Scorecard.of(completion.values, layers, field, scored, quantities)
+    frames, count = positions_along(FrameAxis(field.layout).axis, fold.scored & ~filled)
+    unfilled = np.bincount(frames, minlength=count)
+    return Trial(card.frames, unfilled, seconds, completion.converged, card), completion

@@ -40,7 +40,7 @@ def test_ssim_leaves_out_windows_with_a_gap():
 
 
 def test_measures_follow_their_definitions_across_pieces(monkeypatch):
-    monkeypatch.setattr(metrics, "_CELLS_AT_ONCE", 250)
+    monkeypatch.setattr(metrics, "_CELLS_AT_ONCE", 50)
     estimate, truth = pictures((5, 10, 10))
     truth -= 128
     scored = np.random.default_rng(1).random(truth.shape) < 0.4
@@ -55,6 +55,8 @@ def test_measures_follow_their_definitions_across_pieces(monkeypatch):
             "mae": np.abs(error).mean(),
             "nmae": np.abs(error).sum() / np.abs(known).sum(),
             "bias": error.mean(),
+            "total_bias": error.sum() / np.abs(known).sum(),
+            "crps": np.abs(error).mean(),
         }
     )
     biases = sums.per_frame()["bias"]
