@@ -44,17 +44,18 @@ class Features:
         self.values = ((series - self.centre) / self.size).astype(np.float32)
         self.line = np.nan_to_num(bridge(self.values))
         self.periods, self.covariates = periods, covariates
-        self._packed = np.argsort(~self.seen, axis=1, kind="stable").astype(np.int32)
+        self._packed = np.zeros(series.shape, np.int32)  # the observed ticks of each series
+        ticks = np.broadcast_to(np.arange(series.shape[1], dtype=np.int32), series.shape)
+        self._packed[ticks < self.seen.sum(1, keepdims=True)] = ticks[self.seen]
         self._earlier = np.cumsum(self.seen, axis=1, dtype=np.int32) - self.seen
         self._count = count[:, 0]
         surprise = self._surprise()
         self.usual = np.abs(surprise).sum(1, keepdims=True) / count + 1e-4
         self._maps = [*self._own_history()]
-        self._context = [self.values]
         self._shared: list[np.ndarray] = []
         self._related = np.zeros((len(series), 0), np.intp)
         if len(series) > 1:
-            surprise = np.tanh(surprise / self.usual / 2).astype(np.float32)
+            surprise = np.tanh(surprise / (2 * self.usual).astype(np.float32))
             self._related = _most_alike(surprise, places)
             self._shared = [*self._all_series(surprise)]
 

@@ -66,8 +66,7 @@ def fill_tensor(
 
     A `rough` one takes under half the work, which is enough to judge the model by.
     """
-    learning, solving = _ROUGH_STEPS if rough else _STEPS
-    rounds = max(rounds // 2, min(rounds, _AVERAGED)) if rough else rounds
+    rounds, learning, solving = _schedule(rounds, rough)
     draw = mean = np.where(np.isnan(values), start, values)
     means = []
     for left in reversed(range(rounds)):
@@ -78,6 +77,18 @@ def fill_tensor(
         if left:
             draw = model.solve(values, draw, learning, rng).solution
     return np.mean(means, 0)
+
+
+def tensor_transforms(rounds: int, rough: bool) -> int:
+    """How many products along every axis `fill_tensor` takes at most."""
+    rounds, learning, solving = _schedule(rounds, rough)
+    return 4 * ((rounds - 1) * (learning + 2) + _AVERAGED * solving)
+
+
+def _schedule(rounds: int, rough: bool) -> tuple[int, int, int]:
+    if rough:
+        return max(rounds // 2, min(rounds, _AVERAGED)), *_ROUGH_STEPS
+    return rounds, *_STEPS
 
 
 def _along_every_axis(tensor: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:

@@ -220,15 +220,26 @@ def fill_series(
     values, start = padded(values), padded(start)
     start[:, -1] = start[:, 0]
     start = bridge(start)
-    factor = max(_LONG_STEPS // (len(values) if related else values.size // 60_000 + 1), 1)
-    if rough:
-        rounds, factor = max(rounds // 2, min(rounds, 3)), (factor + 1) // 2
-    learning, solving, robust = (factor * n for n in (_ROUGH_STEPS if rough else _STEPS))
+    rounds, learning, solving, robust = _schedule(values.shape, rounds, related, rough)
     spectrum, start = learn_spectrum(values, start, rounds, learning, rng, related)
     solved = spectrum.solve(values, start, solving).solution
     solved = spectrum.without_outliers(values, solved, robust)
     filled[known] = solved[:, :length] * size + trend
     return filled
+
+
+def series_transforms(shape: tuple[int, ...], rounds: int, related: bool, rough: bool) -> int:
+    """How many FFTs of the whole array `fill_series` takes at most."""
+    rounds, learning, solving, robust = _schedule(shape, rounds, related, rough)
+    return 4 * (rounds * (learning + 1) + solving + _ROBUST_ROUNDS * (robust + 2))
+
+
+def _schedule(shape: tuple[int, ...], rounds: int, related: bool, rough: bool) -> tuple[int, ...]:
+    """The rounds of learning, and the steps of a draw, of the mean and of a robust round."""
+    factor = max(_LONG_STEPS // (shape[0] if related else shape[0] * shape[1] // 60_000 + 1), 1)
+    if rough:
+        rounds, factor = max(rounds // 2, min(rounds, 3)), (factor + 1) // 2
+    return rounds, *(factor * steps for steps in (_ROUGH_STEPS if rough else _STEPS))
 
 
 def _padded_length(length: int, periods: list[float]) -> int:

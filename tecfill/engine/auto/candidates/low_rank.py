@@ -18,6 +18,7 @@ _MAX_ITERATIONS = 80
 _SMOOTH = 0.5  # steps between neighbours, in standard deviations; unrelated ones give 1.1
 # Series are never of low rank exactly, so their noise would creep down long after the fill is done.
 _SETTLED, _SETTLED_SERIES = 2e-3, 3e-2
+_SWEEPS, _SERIES_SWEEPS = 20, 8  # about what that takes
 _EXACT = 1e-11  # a noise variance below which the matrix counts as recovered
 
 
@@ -98,8 +99,13 @@ class LowRank(Candidate):
 
     @classmethod
     def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds. Noisy series take far more iterations than low-rank matrices."""
-        return (2e-5 if state.is_series else 3e-6) * state.problem.values.size
+        """Estimate the seconds of the sweeps, at a middling rank where only the fit can tell it."""
+        values = state.problem.values
+        rows = values.shape[_matrix_axis(state.problem) or 0]
+        sides = rows, values.size // rows
+        count = np.count_nonzero(state.problem.observed)
+        rank = min(_supported_rank(sides, count), _highest_rank(state), 2 * _FIRST_RANK)
+        return (_SERIES_SWEEPS if state.is_series else _SWEEPS) * _sweep_seconds(sides, rank)
 
     def fill(self, fold: Fold) -> Fill:
         """Return the posterior mean and deviation; NaN in rows and columns never observed."""
@@ -121,6 +127,18 @@ class LowRank(Candidate):
         matrix = moved.reshape(len(moved), -1).astype(float) / self.scale
         settled = _SETTLED_SERIES if state.is_series else _SETTLED
         return factorise(matrix, start, self.rng, problem.threads, _highest_rank(state), settled)
+
+
+def _supported_rank(shape: tuple[int, ...], count: float) -> int:
+    """Return the highest rank that `count` observations can tell, and that memory allows."""
+    affordable = min((2e10 / (shape[0] * shape[1])) ** 0.5, (2e7 / sum(shape)) ** 0.5)
+    return int(max(min(*shape, affordable, 0.7 * count / sum(shape) + 2), 1))
+
+
+def _sweep_seconds(shape: tuple[int, ...], rank: float) -> float:
+    """Estimate the seconds of the Gram matrices, and of an inverse for each row and column."""
+    products = shape[0] * shape[1] * (1e-8 + 8e-11 * rank**2)
+    return products + sum(shape) * (2e-6 + 1.5e-8 * rank**2 + 4e-10 * rank**3)
 
 
 def _highest_rank(state: AutoState) -> float:
@@ -174,9 +192,7 @@ def factorise(
         return factorise(matrix.T.copy(), start, rng, threads, highest_rank, settled).transposed()
     seen = np.isfinite(matrix).astype(np.float64)
     values, count = np.nan_to_num(matrix), seen.sum()
-    rows, columns = matrix.shape
-    affordable = min((2e10 / matrix.size) ** 0.5, (2e7 / (rows + columns)) ** 0.5, highest_rank)
-    most = int(max(min(rows, columns, affordable, 0.7 * count / (rows + columns) + 2), 1))
+    most = int(min(_supported_rank(matrix.shape, count), highest_rank))
     fit = start or _grown(None, values, seen, min(_FIRST_RANK, most), rng)
     may_grow, since_growth = start is None, 0
     for iteration in range(1, _MAX_ITERATIONS + 1):

@@ -41,8 +41,8 @@ class Patterns(Candidate):
 
     @classmethod
     def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds of a few products, and more where frames are partly seen."""
-        return (1e-6 if state.loses_frames else 3e-6) * state.problem.values.size
+        """Estimate the seconds of a few products and passes over the cells."""
+        return 6e-7 * state.problem.values.size
 
     def fill(self, fold: Fold) -> Fill:
         """Fit the patterns and their amplitudes. Places that were never observed stay NaN."""

@@ -8,10 +8,13 @@ from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.covariates import covariates_of
 from tecfill.engine.auto.scaling import counting_power, root_origin
 from tecfill.engine.auto.state import AutoState, Fold
-from tecfill.engine.gp.periodic import fill_series
+from tecfill.engine.gp.periodic import fill_series, series_transforms
 from tecfill.engine.numerics.parallel import thread_map
 from tecfill.engine.numerics.timeline import bridge
 
+_SECONDS_PER_CELL = 1e-8  # of an FFT, with the padding and the arithmetic around it
+_SERIES_PER_FFT = 200  # a rotation of so many series costs as much again
+_LOG_CELLS, _ROUND_SHARES = (5.7, 6.5), (1, 0.5)  # half the rounds lose 1%, and save most if large
 _SHORTEST = 24  # ticks; a periodogram of fewer says nothing
 _LARGEST_GROUP = 96  # series that are modelled together; the cost per cell grows with it
 _TICKS_PER_SERIES = 12  # in a group, for their covariance to be more than chance
@@ -44,13 +47,24 @@ class Spectrum(Candidate):
 
     @classmethod
     def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds of about 500 FFTs."""
-        return 6e-6 * state.problem.values.size
+        """Estimate the seconds of the FFTs and rotations, between a fold's and the final fill's."""
+        assert state.timeline is not None
+        length = state.timeline.length
+        count = state.problem.values.size // state.timeline.axis.size
+        count //= state.problem.axes[1].size if state.timeline.is_folded else 1
+        group = min(count + len(state.problem.covariates), _largest_group(length))
+        fold, final = (
+            series_transforms((group, length), _rounds(state), True, rough)
+            for rough in (True, False)
+        )
+        per_cell = _SECONDS_PER_CELL * (1 + group / _SERIES_PER_FFT)
+        return (fold * final) ** 0.5 * count * length * per_cell
 
     def fill(self, fold: Fold) -> Fill:
         """Learn the spectrum anew, as it is detailed enough to remember cells, and fill."""
         state, timeline = self.state, self.timeline
-        series = (timeline.forward(fold.training.values).astype(float) - self.origin) ** self.power
+        series = timeline.forward(fold.training.values).copy()
+        origin = np.broadcast_to(self.origin, (len(series), 1))
         related = [timeline.forward(array) for array in covariates_of(fold).values()]
 
         def fill_group(rows: np.ndarray) -> None:
@@ -59,15 +73,24 @@ class Spectrum(Candidate):
                 each[rows] if np.ptp(np.nan_to_num(each), axis=0).any() else each[:1]
                 for each in related
             ]
-            together = np.concatenate([series[rows], *own])
-            rounds = state.effort.series_spectrum_rounds
+            roots = (series[rows].astype(np.float64) - origin[rows]) ** self.power
+            together = np.concatenate([roots, *own])
             joint = len(rows) <= _largest_group(timeline.length)
-            filled = fill_series(together, state.cycles, rounds, rng, joint, not fold.is_final)
-            series[rows] = filled[: len(rows)]
+            filled = fill_series(
+                together, state.cycles, _rounds(state), rng, joint, not fold.is_final
+            )
+            roots = filled[: len(rows)]
+            filled = roots if self.power == 1 else np.maximum(roots, 0) ** (1 / self.power)
+            series[rows] = filled + origin[rows]
 
-        thread_map(fill_group, self.groups, fold.whole.threads if fold.is_final else 1)
-        filled = series if self.power == 1 else np.maximum(series, 0) ** (1 / self.power)
-        return Fill(timeline.backward(filled + self.origin).astype(fold.whole.values.dtype))
+        is_alone = fold.is_final or len(state.folds) == 1  # else the folds have the threads
+        thread_map(fill_group, self.groups, fold.whole.threads if is_alone else 1)
+        return Fill(timeline.backward(series))
+
+
+def _rounds(state: AutoState) -> int:
+    share = np.interp(np.log10(state.problem.values.size), _LOG_CELLS, _ROUND_SHARES)
+    return round(share * state.effort.series_spectrum_rounds)
 
 
 def _largest_group(ticks: int) -> int:

@@ -11,10 +11,11 @@ from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.scaling import counting_power
 from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.baselines.tensor import lrtc_tnn
-from tecfill.engine.gp.multiway import fill_tensor
+from tecfill.engine.gp.multiway import fill_tensor, tensor_transforms
 from tecfill.engine.numerics.interpolation import blank_empty_slices
 
 _SCHEDULE = lrtc_tnn.Parameters(growth=1.07, tolerance=3e-3)  # looser than the method's own
+_ITERATIONS = 70  # about what that takes
 _ROUGH_SCHEDULE = lrtc_tnn.Parameters(growth=1.2, tolerance=1e-2)  # for a first fill
 
 
@@ -34,10 +35,11 @@ class Tensor(Candidate):
 
     @classmethod
     def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds of 70 iterations, each with an eigenproblem for every axis."""
+        """Estimate the seconds of the iterations, each with an eigenproblem for every axis."""
         cells = state.problem.values.size
         sides = [min(side, cells // side) for side in _shape(state)]
-        return cells * (1.5e-6 + 4e-9 * sum(sides)) + 1e-8 * sum(side**3 for side in sides)
+        each = cells * (2.5e-8 + 7e-11 * sum(sides)) + 1.5e-10 * sum(side**3 for side in sides)
+        return _ITERATIONS * each
 
     def fill(self, fold: Fold) -> Fill:
         """Complete the tensor. Slices without an observation stay NaN."""
@@ -64,10 +66,11 @@ class Multiway(Tensor):
 
     @classmethod
     def cost(cls, state: AutoState) -> float:
-        """Estimate the seconds of 600 products along every axis, and ten eigenproblems each."""
-        sides = _shape(state)
-        products = state.problem.values.size * (3e-6 + 1.5e-8 * sum(sides))
-        return products + 5e-9 * sum(float(side) ** 3 for side in sides)
+        """Estimate the seconds of the products along every axis, and of the eigenproblems."""
+        sides, rounds = _shape(state), state.effort.multiway_rounds
+        count = (tensor_transforms(rounds, True) * tensor_transforms(rounds, False)) ** 0.5
+        products = count * state.problem.values.size * _product_seconds(sides)
+        return products + 4e-10 * rounds * sum(float(side) ** 3 for side in sides)
 
     def _complete(self, tensor: np.ndarray, fold: Fold) -> np.ndarray:
         power = self.power
@@ -81,6 +84,11 @@ class Multiway(Tensor):
         mean = centre + unit * fill_tensor(values, start, rounds, rng, rough=not fold.is_final)
         mean = mean if power == 1 else np.maximum(mean, 0) ** (1 / power)
         return blank_empty_slices(mean.astype(tensor.dtype), np.isfinite(tensor))
+
+
+def _product_seconds(sides: tuple[int, ...]) -> float:
+    """Estimate the seconds for each cell of a product along every axis."""
+    return 8e-9 + 4e-11 * sum(sides)
 
 
 def _period(state: AutoState) -> int:
