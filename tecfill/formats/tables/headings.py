@@ -209,7 +209,9 @@ def split_heading(
         heads.insert(0, above.pop())
     if not (heads or stated) and _is_numbered_header(path, body):
         heads, body = body[:1], body[1:]
-    heads = heads or _commented_header(lines, body[0].line, delimiter, width)
+    for below in (body[0], *heads[:1]):
+        if not any(is_time_name(cell) for row in heads for cell in row.cells):
+            heads = sorted([*heads, *_commented_header(lines, below.line, delimiter, width)])
     if stated and known:
         if not _is_header(known.names, body[-1].cells):
             raise DataError(
@@ -231,6 +233,7 @@ def split_heading(
     heads = heads[chosen:]
     repeated = [row.cells for row in heads if any(map(cells.is_word, row.cells))]
     body = [row for row in body if row.cells not in repeated]  # files that were joined with cat
+    _refuse_second_header(path, body)
     about = {}
     while len(body) > 1 and (key := _describes_stations(body[0], body[-1])):
         about[key], body = body[0], body[1:]
@@ -242,6 +245,18 @@ def split_heading(
     ]
     units = heads[1].cells if len(heads) - len(about) > 1 else next(iter(units_above), None)
     return Heading(heads, heads[0].line, names, units, _places(about)), body
+
+
+def _refuse_second_header(path: Path, body: list[Row]) -> None:
+    """Refuse other names below the first rows, which are then a table of their own."""
+    wordy = _wordy_columns(body, len(body[0].cells)) if body else set()
+    for line, row, _ in body[:_TITLE_LINES]:
+        words = {cell for i, cell in enumerate(row) if i not in wordy and cell[:1].isalpha()}
+        if sum(map(cells.is_word, words)) > 2 and not any(map(_has_a_number, row)):
+            raise DataError(
+                f"{path}, line {line}: other names follow the first rows. If the table to fill "
+                f"starts there, give --header {line}; else remove that line."
+            )
 
 
 def _row_of_names(heads: Sequence[Row], known: NamesLine | None) -> int:
@@ -372,7 +387,8 @@ def _is_units(row: list[str], words: set[int], wordy: set[int]) -> bool:
         return False
     if "1" in row:
         return any(map(_LIKE_UNITS.fullmatch, misplaced))
-    return bool(misplaced) or (row[0] == "-" and 0 not in wordy)
+    is_dashes = "-" in row and not (row[0] or words)
+    return bool(misplaced) or is_dashes or (row[0] == "-" and 0 not in wordy)
 
 
 def _names_columns(path: Path, row: list[str], misplaced: set[int], numbers: int) -> bool:
@@ -383,7 +399,8 @@ def _names_columns(path: Path, row: list[str], misplaced: set[int], numbers: int
         return True
     if 0 not in misplaced or any(letter.isdigit() for letter in row[0]):
         return False
-    warn_of(path, f"the row that starts with {row[0][:40]!r} is taken for a header of numbers")
+    guess = f"the row that starts with {row[0][:40]!r} is taken for a header of numbers"
+    warn_of(path, f"{guess}; --header says which line has the names")
     return True
 
 
@@ -429,7 +446,8 @@ def _is_numbered_header(path: Path, body: list[Row]) -> bool:
         return counted or bool(across and down and across != down)
     decimals = any(not cell.isdigit() for row in body[1:] for cell in row.cells if cell)
     if len(rest) > 1 and body[0].cells == _counted(len(rest) + 1) and decimals:
-        warn_of(path, "its first row (0, 1, 2...) is taken for the numbers of the columns")
+        guess = "its first row (0, 1, 2...) is taken for the numbers of the columns"
+        warn_of(path, f"{guess}; give --header 0 if it is data")
         return True
     return False
 

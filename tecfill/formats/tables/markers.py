@@ -50,14 +50,18 @@ def _is_plausible(marker: float, column: np.ndarray) -> bool:
     return bool(others.size and others[0] < marker < others[-1])
 
 
-def warn_of_likely(path: Path, columns: Mapping[str, np.ndarray]) -> None:
-    """Warn of values like -9999. They stay data, since only the user knows what they mean."""
+def warn_of_likely(path: Path, columns: Mapping[str, np.ndarray], counted: bool = True) -> None:
+    """Warn of values like -9999. They stay data, since only the user knows what they mean.
+
+    A block of a longer table is not `counted`, so that all its blocks give the same warning.
+    """
     found: dict[float, list[str]] = {}
     for name, column in columns.items():
         for marker in filter(None, likely_markers(column)):  # 0 is an instrument at rest
             found.setdefault(marker, []).append(name)
     for marker, names in found.items():
         count = sum(np.count_nonzero(columns[name] == marker) for name in names)
+        where = f"{count:,} of its cells" if counted else names[0]
         remedy = f"--missing-value {marker:.10g}"
         if true := _where_plausible(marker, columns):
             remedy = (
@@ -66,7 +70,7 @@ def warn_of_likely(path: Path, columns: Mapping[str, np.ndarray]) -> None:
                 + f"; in {_some(true)} it may be a true value"
             )
         warn(
-            f"{path}: {marker:.10g} is far from the other values, in {count:,} of its cells, and "
+            f"{path}: {marker:.10g} is far from the other values, in {where}, and "
             f"is taken as data. If it marks a gap, give {remedy}."
         )
 

@@ -24,6 +24,7 @@ from tecfill.formats.tables.columns import (
     named,
     split_units,
 )
+from tecfill.formats.tables.markers import warn_of_likely
 from tecfill.formats.tables.streamed_times import StreamedTimes, table_times
 from tecfill.formats.tables.table import Block, Column, Table, distinct
 from tecfill.formats.units import TEC_ATTRS, in_tecu
@@ -180,6 +181,7 @@ def from_table(
                 for column, test in tested:
                     arrays["value"] = np.where(test(block[column.name]), arrays["value"], np.nan)
                 _mark_gaps(arrays, options.missing_values, is_tec(value.name))
+                warn_of_likely(table.path, {value.name: arrays["value"]}, counted=False)
                 for role, names in (("station", stations), ("satellite", satellites)):
                     if coded[role]:
                         arrays[role] = names.encode(block, coded[role])

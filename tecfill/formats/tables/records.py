@@ -24,7 +24,7 @@ from tecfill.formats.tables.bare_columns import are_separate_series
 from tecfill.formats.tables.columns import choose_column
 from tecfill.formats.tables.headings import column_units
 from tecfill.formats.tables.sheet import Sheet, read_sheet
-from tecfill.formats.tables.stated_times import StatedTime
+from tecfill.formats.tables.stated_times import FormattedDates, StatedTime
 from tecfill.formats.tables.times import find_times
 from tecfill.roles import make_axis, settle_roles
 
@@ -45,7 +45,8 @@ class RecordTable:
 def open_table(path: Path, options: ReadOptions) -> RecordTable:
     """Read a table, and take the column that `options.var` names or else all its data."""
     sheet = read_sheet(path, options)
-    arrangement = arrange(sheet.frame, sheet.labels, path, options)
+    told = replace(options, date_format=None) if _has_dates_across(sheet, options) else options
+    arrangement = arrange(sheet.frame, sheet.labels, path, told)
     names, wanted = list(sheet.frame.columns), options.var
     if wanted is None or (wanted == ALL_COLUMNS and wanted not in names):
         columns = tuple(map(str, arrangement.variables))
@@ -61,6 +62,14 @@ def open_table(path: Path, options: ReadOptions) -> RecordTable:
     for name, own in markers_of(sheet, by_name, options).items():
         with_gaps(by_name[name], own)
     return RecordTable(sheet, arrangement, columns, observed, options)
+
+
+def _has_dates_across(sheet: Sheet, options: ReadOptions) -> bool:
+    """Whether `--date-format` describes the names in the header, and not a column."""
+    if not (options.date_format and sheet.heading.names):
+        return False
+    last = {"name": np.array(sheet.heading.names[-1:], object)}
+    return bool(np.isfinite(FormattedDates({"name": options.date_format}).read(last)).all())
 
 
 def markers_of(
@@ -123,7 +132,8 @@ def _column_axis(
     """Make the axis across the columns. Beside a time, they are series in no order."""
     heading, rows = table.sheet.heading, table.arrangement.axes[0]
     name = (heading.names[0].partition("\\")[2].strip() if heading.names else "") or None
-    told = StatedTime(order=table.options.date_order)
+    format = table.options.date_format if _has_dates_across(table.sheet, table.options) else None
+    told = StatedTime({}, table.options.date_order, format)
     if names is None:
         axis = make_axis("dim_1", len(positions))
     elif rows.role is not Role.TIME and (

@@ -37,7 +37,14 @@ def check(layouts: Sequence[Layout]) -> None:
 
 def write(path: Path, products: Sequence[Product]) -> None:
     """Write the input's workbook with its gaps filled, or else a new one."""
-    if source := in_place(products, "excel"):
+    source = in_place(products, "excel")
+    has_macros = bool(source and source.suffix.lower() == ".xlsm")
+    if has_macros != (path.suffix.lower() == ".xlsm"):
+        raise DataError(
+            f"{path.name}: Excel opens a workbook with macros only as .xlsm, and any other only as "
+            f".xlsx. Name the output {path.stem}{'.xlsm' if has_macros else '.xlsx'}."
+        )
+    if source:
         write_edited(path, source, Rewriting(products))
         return
     from tecfill.formats.tables.typed_columns import typed_table

@@ -132,6 +132,8 @@ class _SheetEditor:
     def _stored(self, value: Cell, about: str, was: str) -> tuple[str, str]:
         """Make the attributes and the content of a cell that had `about`, and read as `was`."""
         style = "".join(_STYLE.findall(about))
+        if value != value and not self.rewriting.sheet.labels:  # or the row might be left out
+            value, was = "NaN", ""
         if value == "" or value != value:
             return style, ""
         if isinstance(value, str) and was and not _AS_TEXT.search(about):  # the time of a new row

@@ -89,6 +89,11 @@ def test_a_statement_that_does_not_fit_is_refused(read, options, message):
         read("Title", "when,v,w", "soon,40,1", "later,50,2", **options)
 
 
+def test_a_date_format_may_be_that_of_the_header(read):
+    field = read("site,d03_02_21,d05_02_21", "A,1,2", "B,3,", date_format="d%d_%m_%y")
+    assert np.diff(field.axes[1].unix_seconds()).tolist() == [2 * 86400]
+
+
 def test_a_date_format_is_checked_before_any_file_is_read():
     with pytest.raises(UsageError, match="date_format"):
         ReadOptions(date_format="DD.MM.YY")
@@ -193,6 +198,7 @@ def test_microseconds_keep_their_spacing(read):
     "lines, message",
     [
         (["X1   10   20", "X2-9999-9999", "X3   30   40", "X4   30   40"], "fixed widths"),
+        (["x,y,z", "1,2,3", "a,b,c", "4,5,6"], "give --header 3"),
         (["a,b", "1,2\0", "3,4"], "line 2: a zero byte"),
         (["LOCATION,A,1.0", *(f"1995,1,1,{h},?9?9,5" for h in range(1, 5))], "EnergyPlus"),
     ],
