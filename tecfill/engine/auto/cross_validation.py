@@ -64,7 +64,7 @@ class CrossValidation:
         self._halve()
         for kind in suitable:
             if issubclass(kind, Correction) and self._is_worth_running(kind, needs_pilot=False):
-                blend = self.stack()
+                blend = self.stack(fills_left=1)
                 self._score(kind(state, blend, self.members(blend)), every)
                 self._note_worth([kind.name] if kind.name in self.candidates else [], self.stack())
 
