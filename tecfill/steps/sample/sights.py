@@ -58,7 +58,7 @@ class Sights:
         self.sampler, name = sampler, sampler.layout.name
         self.height = _height(sampler, sighting.shell_height) if sighting.slant else None
         self._delay = _metres_per_unit(sampler, sighting.frequency) if sighting.frequency else None
-        self._scaled = [key for key in ("", "std") if key in sampler.keys]
+        self._scaled: list[str] = [key for key in ("", "std") if key in sampler.keys]
         self.quantities = [(name, sampler.keys)]
         if sighting.slant:
             pierce = [("pierce_lat", [""]), ("pierce_lon", [""])]
