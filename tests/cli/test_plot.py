@@ -177,6 +177,14 @@ def test_minus_takes_the_mean_of_other_days_at_the_time_of_day(first, days):
     assert at(image, 25, 35) == pytest.approx(TRUTH[2, 5, 2] - (12 + 4 + 3.5), abs=1e-4)
 
 
+def test_at_takes_the_nearest_station_of_a_network():
+    places = {"lat": ("station", [46.0, 47, 45]), "lon": ("station", [11.0, 12, 10])}
+    coords = {"time": np.arange("2020-01", "2020-05", dtype="M8[M]").astype("M8[ns]"), **places}
+    xr.Dataset({"rain": (("time", "station"), TRUTH[:, 0, :3])}, coords).to_netcdf("net.nc")
+    same(drawn("net.nc", at=(46.8, 11.9)).axes[0].lines[0].get_ydata(), TRUTH[:, 0, 1])
+    assert "latitude first" in plot("net.nc", "--at", "12,47", "-o", "a.png").stderr
+
+
 def test_directions_differ_the_short_way_round():
     for name, angle in (("a.nc", 5.0), ("b.nc", 350.0)):
         layout = Layout("wind_direction", AXES, {"units": "degrees"})

@@ -17,6 +17,7 @@ from tecfill.steps.grid.alignment import extent, typical_step
 from tecfill.steps.grid.resampling import in_space
 
 _ROUNDING = 0.01  # of a step, for coordinates that were stored in float32
+_NEAR = 0.02  # Earth radii; a station this near is taken, however small its network
 
 
 def cell_at(axis: Axis, place: float, flag: str) -> int:
@@ -28,10 +29,18 @@ def cell_at(axis: Axis, place: float, flag: str) -> int:
 
 
 def station_at(axis: Axis, north: float, east: float) -> int:
-    """Return the position of the station that is nearest to a place on the globe."""
+    """Return the position of the station nearest to a place, which must be near the network."""
     assert axis.places is not None
-    closeness = unit_vectors(*axis.places.T) @ unit_vectors(np.array(north), np.array(east))
-    return int(np.argmax(np.nan_to_num(closeness, nan=-1)))
+    stations = unit_vectors(*axis.places.T)
+    apart = np.linalg.norm(stations - unit_vectors(np.array(north), np.array(east)), axis=1)
+    found = int(np.argmin(np.nan_to_num(apart, nan=np.inf)))
+    width = np.fmax.reduce(np.linalg.norm(stations - stations[found], axis=1))
+    if not apart[found] <= max(width, _NEAR):
+        raise DataError(
+            f"--at {north:g},{east:g} is far from all stations: the input has {extent(axis)}. Give "
+            "a place among them, with the latitude first."
+        )
+    return found
 
 
 def within(axis: Axis, ends: Sequence[float]) -> tuple[np.ndarray, Axis]:
@@ -52,6 +61,11 @@ def within(axis: Axis, ends: Sequence[float]) -> tuple[np.ndarray, Axis]:
         raise DataError(
             f"--region has fewer than two cells from {ends[0]:g} to {ends[1]:g}: the input has "
             f"{extent(axis)}. Give a larger one, as S,N,W,E."
+        )
+    if np.diff(places[inside]).max() > np.diff(axis.positions).max() * 2:
+        raise DataError(
+            f"--region runs east from {ends[0]:g} to {ends[1]:g}, which leaves out the middle of "
+            f"the input's {extent(axis)}. Give the western edge first."
         )
     part = axis.take(inside)
     return inside, part if axis.coords is None else replace(part, coords=places[inside])

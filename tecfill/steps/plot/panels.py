@@ -125,7 +125,7 @@ def _heading(view: View, request: PlotRequest, name: str, other: OtherDay | None
     if request.inputs[1:] or request.truth is not None or request.points:
         return name
     if other is None:
-        return quantity(view.layout)
+        return quantity(view.layout) if view.is_series or "long_name" in view.layout.attrs else name
     time = view.layout.time_index
     seconds = None if time is None else view.layout.axes[time].unix_seconds()
     return name if seconds is None or not other.days else days_of(seconds[view.times])

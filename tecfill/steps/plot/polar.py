@@ -7,6 +7,8 @@ is seen from above.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
@@ -19,7 +21,7 @@ from tecfill.steps.plot.view import degrees
 _PIXELS = 900  # across the disc
 _ROOM = 1.17  # the panel's half width over the disc's radius, which leaves room for labels
 _LABELLED_MERIDIAN = 45.0
-_LINE = {"color": "0.62", "linewidth": 0.35}
+_LINE: dict[str, Any] = {"color": "0.62", "linewidth": 0.35}
 _HALO = patheffects.withStroke(linewidth=1.5, foreground="white")
 
 
@@ -31,6 +33,8 @@ class PolarGrid(PanelGrid):
     def __init__(self, flat: MapGrid, north: bool, edge: float) -> None:
         self.flat, self.sign, self.edge = flat, 1 if north else -1, abs(edge)
         self.in_hours = isinstance(flat, LocalTimeGrid)
+        names = "magnetic latitude and MLT" if isinstance(flat, MagneticTimeGrid) else "local time"
+        self.note = names if self.in_hours else ""  # a disc has no axes to bear them
         self.upright = 1 if north or self.in_hours else -1  # -1 puts longitude 0 at the top
         across = (np.arange(_PIXELS) + 0.5) * 2 / _PIXELS - 1
         x, y = np.meshgrid(across, across[::-1])
@@ -48,13 +52,6 @@ class PolarGrid(PanelGrid):
     def aspect(self) -> float:
         """A disc's panel is square."""
         return 1.0
-
-    @property
-    def note(self) -> str:
-        """The names of the coordinates, for the heading, since a disc has no axes to bear them."""
-        if isinstance(self.flat, MagneticTimeGrid):
-            return "magnetic latitude and MLT"
-        return "latitude and local time" if self.in_hours else ""
 
     def shown(self, values: np.ndarray) -> np.ndarray:
         """Return the values within the disc."""
@@ -75,7 +72,8 @@ class PolarGrid(PanelGrid):
 
     def positions(self, places: np.ndarray, frame: int) -> np.ndarray:
         """Convert points from geographic (longitude, latitude) to (x, y); NaN beyond the disc."""
-        return self._project(*self.flat.positions(places, frame).T, reach=1)
+        east, north = self.flat.positions(places, frame).T
+        return self._project(east, north, reach=1)
 
     def label(self, axes: Axes) -> None:
         """Draw the rim, the parallels and the meridians, and cut what is drawn at the rim."""

@@ -57,7 +57,7 @@ def draw_series(view: View, panels: Sequence[Panel], request: PlotRequest) -> fi
             axes.set_ylim(request.limits)
     named = replace(along, name="index") if along.name.startswith("dim_") else along
     figures.label_axis(charts[-1].xaxis, named)
-    if entries:
+    if set(entries) - set(names):
         figures.legend_below(figure, entries)
     return figures.Drawing(figure)
 
@@ -84,11 +84,11 @@ def _draw_row(
         colour = figures.COLOURS[place % len(figures.COLOURS)]
         if panel.kind == "std" and panel.file_name in fills:
             for depth, (name, ends) in enumerate(_bands(panel, fills[panel.file_name]).items()):
-                shade = {"color": colour, "alpha": 0.22, "linewidth": 0}
+                shade: dict[str, Any] = {"color": colour, "alpha": 0.22, "linewidth": 0}
                 axes.fill_between(places, *ends, **shade)
                 entries[name] = Patch(**shade | {"alpha": 1 - 0.78 ** (depth + 1)})
             continue
-        style = {"ms": dot} | _STYLES.get(panel.kind, {"color": colour})
+        style: dict[str, Any] = {"ms": dot} | _STYLES.get(panel.kind, {"color": colour})
         ahead = np.zeros(len(places), bool) if panel.forecast is None else panel.forecast
         (line,) = axes.plot(places, np.where(ahead, np.nan, values), **style)
         if panel.kind not in _BENEATH or panel.file_name:

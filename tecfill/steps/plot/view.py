@@ -289,10 +289,11 @@ def _describe(axis: Axis, place: int, unnamed: str = "frame") -> str:
     seconds = axis.unix_seconds() if axis.role is Role.TIME else None
     if seconds is not None:
         return f"{date_of(round(seconds[place])):%Y-%m-%d %H:%M:%S}".removesuffix(":00") + " UTC"
-    if axis.labels is not None:
-        return axis.labels[place]
-    if axis.places is not None:
-        return ", ".join(map(degrees, axis.places[place], ("SN", "WE")))
+    words = [] if axis.labels is None else [axis.labels[place]]
+    if axis.places is not None and np.isfinite(axis.places[place]).all():
+        words += map(degrees, axis.places[place], ("SN", "WE"))
+    if words:
+        return ", ".join(words)
     if axis.role in (Role.LATITUDE, Role.LONGITUDE) and axis.coords is not None:
         return degrees(axis.positions[place], "SN" if axis.role is Role.LATITUDE else "WE")
     axis = replace(axis, name=unnamed) if axis.name.startswith("dim_") else axis

@@ -46,7 +46,8 @@ class ErrorBars:
 
         The truth must lie strictly beyond a quantile to miss it, since dry days lie on theirs.
         """
-        terms, sources, crps = {}, self.sources, np.abs(error)
+        terms: dict[str, np.ndarray] = {}
+        sources, crps = self.sources, np.abs(error)
         apart = {level: values - truth for level, values in self.quantiles.items()}
         low, high = (apart.get(level, error) for level in TAILS)
         if self.std is not None:

@@ -103,23 +103,18 @@ def _own_layers(filled: Data, name: str) -> Layers:
         return Layers()
     dims = filled[name].dims
 
-    def members(key: str) -> list[Any]:
+    def members(key: str) -> list[tuple[Any, np.ndarray]]:
         layer = filled.get(f"{name}_{key}")
-        if layer is None or len(set(layer.dims) - set(dims)) != 1 or layer.ndim != len(dims) + 1:
+        if layer is None or layer.ndim != len(dims) + 1 or not set(dims) < set(layer.dims):
             return []
-        return list(layer.transpose(..., *dims))
+        layer = layer.transpose(..., *dims)
+        return list(zip(layer[layer.dims[0]].values, layer.values, strict=True))
 
-    std, stack = filled.get(f"{name}_std"), filled.get(f"{name}_quantiles")
-    quantiles = members("quantiles")
-    levels = stack[next(dim for dim in stack.dims if dim not in dims)].values if quantiles else ()
+    std = filled.get(f"{name}_std")
     return Layers(
         None if std is None else as_field(std).values,
-        [
-            (level, each.values)
-            for level, each in zip(levels, quantiles, strict=True)
-            if 0 < level < 1
-        ],
-        [each.values for each in members("draws")],
+        [(level, values) for level, values in members("quantiles") if 0 < level < 1],
+        [values for _, values in members("draws")],
     )
 
 
