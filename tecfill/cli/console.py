@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import shlex
 import sys
@@ -19,15 +18,6 @@ from tecfill.errors import TecfillWarning, UsageError
 from tecfill.runtime.failures import explain
 
 VERBOSE, QUIET, WORDS = "tecfill.verbose", "tecfill.quiet", "tecfill.words"  # in Context.meta
-_PERCENTAGES = ("rse", "rse_all", "coverage_90")
-_LABELS = {
-    "rse": "RSE %",
-    "rse_all": "RSE %, all cells",
-    "bias": "bias",
-    "psnr": "PSNR dB",
-    "coverage_90": "in 90% interval, %",
-    "width_90": "its width",
-}
 
 
 @contextmanager
@@ -126,22 +116,3 @@ def _is_set(key: str) -> bool:
 def _printable(text: str) -> str:
     """Escape control characters, so that a file's text cannot steer the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def label(metric: str) -> str:
-    """Return the heading of a score's column."""
-    return _LABELS.get(metric, metric.upper())
-
-
-def figure(metric: str, value: float) -> str:
-    """Format a score to four significant digits, or as a dash where it is undefined."""
-    if math.isnan(value):
-        return "-"
-    return f"{100 * value if metric in _PERCENTAGES else value:#.4g}".removesuffix(".")
-
-
-def interval(metric: str, mean: Mapping[str, float]) -> str:
-    """Format the 95% interval of a mean over frames, or a dash if there is one frame."""
-    if math.isnan(mean["low"]):
-        return "-"
-    return f"{figure(metric, mean['low'])} to {figure(metric, mean['high'])}"
