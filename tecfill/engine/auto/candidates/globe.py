@@ -71,6 +71,7 @@ class _Kriged(NamedTuple):
     variance: np.ndarray
     noise: Frames
     solved: LatticeSolution
+    sharp: tuple[np.ndarray, np.ndarray] | None = None
 
 
 @dataclass
@@ -165,7 +166,7 @@ class Globe(Candidate):
         wanted = ~problem.observed.reshape(self.shape) if problem.gaps_only else None
         if wanted is not None:  # polar rows are smoothed, so their observed cells reach the gaps
             wanted[:, np.abs(latitudes) > _POLAR] = True
-        estimate, variance, noise, solved = self._standardised(fold, wanted)
+        estimate, variance, noise, solved, sharp = self._standardised(fold, wanted)
         mean = estimate if problem.values.dtype == np.float32 else np.empty(self.shape)
         field_std = np.empty_like(variance) if problem.field_std else None
 
@@ -183,7 +184,9 @@ class Globe(Candidate):
         self.lattice.each_part(in_units)
         shape = problem.values.shape
         field_std = None if field_std is None else field_std.reshape(shape)
-        return Fill(mean.reshape(shape), variance.reshape(shape), field_std, *solved[2:])
+        return Fill(
+            mean.reshape(shape), variance.reshape(shape), field_std, *solved[2:], sharp=sharp
+        )
 
     def _training(self, fold: Fold) -> np.ndarray:
         if fold.hidden is None:
@@ -220,28 +223,32 @@ class Globe(Candidate):
             kriged = self._add_fine_part(fold, averages, solved, variance, residuals, wanted)
         tiles = self._find_sharp_tiles(residuals, wanted)
         del values, residuals, averages  # the next step makes the training values again
-        self._restore_sharp_structures(tiles, fold, kriged)
-        return kriged
+        return self._restore_sharp_structures(tiles, fold, kriged)
 
     def _follow_magnetism(
         self, field: np.ndarray, averages: Averages, variance: np.ndarray
     ) -> np.ndarray:
         """Move a smooth part towards the one along the dip equator, as withheld nodes favour.
 
-        They are judged by area and in the data's own units, as the fill will be.
+        That solve takes the data's own units. A power that evens the roughness flattens the crests,
+        and two solves that differ more average better.
         """
         withheld = self.averages.observed & ~averages.observed
         if self.magnetic is None or not (withheld.any() or self.evidence.weight):
             return field
-        change = self.magnetic.change(field, averages.observed, variance)
+        scaling = self.state.scaling
+        plain = scaling.inverse(field, field.dtype)
+        known = plain[averages.observed].astype(float)
+        level, size = float(known.mean()), float(known.std()) or 1.0
+        variance = np.square(scaling.deviation(field, np.sqrt(variance)) / size)
+        change = self.magnetic.change((plain - level) / size, averages.observed, variance)
         if withheld.any():
-            slope = self.state.scaling.deviation(field.astype(float), np.full(1, 1e-3))
-            area = np.maximum(np.cos(np.radians(self.lattice.nodes[1])), 0)[:, None]
-            emphasis = slope * np.sqrt(area)
-            errors, changes = (self.averages.means - field) * emphasis, change * emphasis
+            errors = (scaling.inverse(self.averages.means, field.dtype) - plain) / size
+            by_area = np.sqrt(np.cos(np.radians(self.lattice.nodes[1])).clip(0))[:, None]
+            errors, changes = errors * by_area, change * by_area
             self.evidence.add(errors[withheld], changes[withheld], changes[~averages.observed])
-        self.details["magnetic_weight"] = self.evidence.weight
-        return field + np.float32(self.evidence.weight) * change
+        self.details["magnetic_weight"] = weight = self.evidence.weight
+        return field + (scaling.forward(plain + weight * size * change) - scaling.forward(plain))
 
     def _add_fine_part(
         self,
@@ -289,18 +296,14 @@ class Globe(Candidate):
         self.details["sharp_tiles"] = len(tiles.centres)
         return tiles
 
-    def _restore_sharp_structures(self, tiles: Tiles, fold: Fold, kriged: _Kriged) -> None:
-        if len(tiles.centres):
-            values, noise = self._training(fold), self.details["noise_variance"]
-            restore_sharp_structures(
-                tiles,
-                values,
-                kriged.estimate,
-                kriged.variance,
-                noise,
-                self.axes,
-                self.lattice.threads,
-            )
+    def _restore_sharp_structures(self, tiles: Tiles, fold: Fold, kriged: _Kriged) -> _Kriged:
+        if not len(tiles.centres):
+            return kriged
+        values, noise = self._training(fold), self.details["noise_variance"]
+        sharp = restore_sharp_structures(
+            tiles, values, kriged.estimate, kriged.variance, noise, self.axes, self.lattice.threads
+        )
+        return kriged._replace(sharp=sharp)
 
     def _smooth_part(
         self, kriging: LatticeKriging, averages: Averages, fold: Fold

@@ -16,7 +16,9 @@ from tecfill.engine.gp.pairwise import PairwiseModel
 from tecfill.engine.numerics.parallel import chunks, thread_map
 
 _BATCH_NODES = 200
-_LEAST_NOISE = 2e-4  # of the variance; less would slow the solver, and the fine part takes the rest
+# Of the variance. Less would slow the solver; more blunts the slopes that carry a coast out to sea,
+# unless a fine part takes the rest.
+_LEAST_NOISE, _LEAST_WITH_FINE_PART = 7e-5, 2e-4
 _SHARED_NOISE = 1e-3  # more than this is taken for the instrument's, which cells do not share
 _STATED = 2e-3  # the variance first assumed for an observation of weight 1; the fit scales it
 
@@ -104,7 +106,8 @@ class Averages:
         Nodes that crowd near a pole share their errors, so they count by area. That also spares the
         solver four fifths of its iterations. A mean that is off its node is doubted for that, too.
         """
-        noise = model.noise(_STATED / self.totals) + _LEAST_NOISE
+        noise = model.noise(_STATED / self.totals)
+        noise += _LEAST_NOISE if self.lattice.is_grid else _LEAST_WITH_FINE_PART
         parallels = np.maximum(np.cos(np.radians(self.lattice.nodes[1])), 0.01)[:, None]
         noise += np.minimum(noise, _SHARED_NOISE) * (1 / parallels - 1).astype(np.float32)
         displaced = sum(np.abs(offset) for offset in self.offsets if offset is not None) > 1e-3

@@ -31,6 +31,7 @@ from tecfill.engine.numerics.kronecker import mode_product
 from tecfill.engine.numerics.parallel import thread_map
 
 _MAX_ITERATIONS = 200
+_MOST_JITTER = 1e-3  # of the variance: rounding cannot outweigh so much noise
 _WORST_NODE = 80  # times the tolerance, in noise deviations: what a sound solve leaves at its worst
 _STEPS_PER_CHECK = 3  # a look at the worst node costs as much as a step
 _STEPS_PER_DECADE = 15  # of the residual, as a guess for the progress bar
@@ -134,7 +135,7 @@ class LatticeKriging:
 
         if self._factor is None:  # all nodes are coarse, so the dense correction is the solution
             return finish(np.zeros(len(nodes)), given)
-        weights = conjugate_gradients(
+        outcome = conjugate_gradients(
             operator,
             given,
             None if start is None else start.weights.take(nodes) * seen,
@@ -142,8 +143,13 @@ class LatticeKriging:
             tolerance=0,
             stop=stop,
             max_iterations=_MAX_ITERATIONS,
-        ).solution
-        return accepted or finish(weights, given - operator(weights))
+        )
+        broke_down = not outcome.converged and outcome.iterations < _MAX_ITERATIONS
+        if broke_down and noise.min() < _MOST_JITTER * self.covariance.variance:
+            # Rounding has made the covariance indefinite, and the last steps may be far off.
+            self.set_noise(np.maximum(self.noise, 3 * float(noise.min())))
+            return self.solve(values, tolerance, None, progress)
+        return accepted or finish(outcome.solution, given - operator(outcome.solution))
 
     def variance(self, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Estimate the variance of the kriging error of the noise-free field at every node.

@@ -114,7 +114,7 @@ class MagneticKriging:
         kriging.set_noise(np.maximum(noise, doubt))
         self._solved = kriging.solve(values, _TOLERANCE, self._solved)
         change = coarse.interpolate(_shifted(self._solved.field - first, self._bend))(slice(None))
-        return change * variance / (variance + np.mean(np.square(change[observed])))
+        return change * variance / (variance + np.mean(np.square(change[observed])) + 1e-12)
 
     def _seen(self, observed: np.ndarray) -> np.ndarray:
         """Mark the shifted nodes that stand for some of the `observed` ones."""

@@ -144,10 +144,7 @@ def test_a_narrow_depletion_keeps_its_depth_and_is_not_distrusted(monkeypatch, n
     truth = np.where(depleted, 0.6 * calm, calm)
     given = np.where(depleted, hide(truth, 0.5), truth)
     axes = (time, latitude, Axis("lon", Role.LONGITUDE, 360, np.arange(-180.0, 180)))
-    solution, gaps = (
-        solve_auto(Problem(given, axes, "TECU"), candidates=("kriging",)),
-        np.isnan(given),
-    )
+    solution, gaps = solve_auto(Problem(given, axes, "TECU")), np.isnan(given)
     assert (calm - solution.estimate)[gaps].sum() >= 0.8 * (calm - truth)[gaps].sum()
     assert not solution.distrusted.any()
 
