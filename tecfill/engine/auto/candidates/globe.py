@@ -23,7 +23,7 @@ from tecfill.engine.gp.globe.circulant import LatticeCovariance
 from tecfill.engine.gp.globe.fine_part import FinePart
 from tecfill.engine.gp.globe.lattice import Frames, Lattice
 from tecfill.engine.gp.globe.lattice_kriging import LatticeKriging, LatticeSolution
-from tecfill.engine.gp.globe.magnetic import MagneticKriging
+from tecfill.engine.gp.globe.magnetic import MagneticKriging, MagneticWeight
 from tecfill.engine.gp.globe.sphere import Sphere, with_time
 from tecfill.engine.gp.neighbours import zero_gaps
 from tecfill.engine.numerics.parallel import thread_map
@@ -55,8 +55,6 @@ FAST = Settings(70_000, 12, 6, evaluations=6, tolerance=0.1, neighbours=6, tiles
 NORMAL = Settings(270_000, 48, 16, evaluations=10, tolerance=0.04, neighbours=12, tiles=4000)
 BEST = Settings(1_200_000, 300, 100, evaluations=24, tolerance=0.015, neighbours=32, tiles=40_000)
 _FIRST_ANSWER, _IN_FOLDS = 3, 2  # factors on the tolerance, for solves that enter no fill
-_PRIOR_SHARE = 0.01
-_LEAST_WEIGHT = 0.25  # of the magnetic solve; less gains nothing, yet leaves its shape in the fill
 _ROUGHNESS_RADIUS = 3.0  # degrees over which the residuals' size is averaged
 _POLAR = 70.0  # degrees of latitude beyond which short waves in longitude are damped
 
@@ -72,31 +70,6 @@ class _Kriged(NamedTuple):
     noise: Frames
     solved: LatticeSolution
     sharp: tuple[np.ndarray, np.ndarray] | None = None
-
-
-@dataclass
-class _Evidence:
-    """The least-squares weight of a change to the fill, from the folds so far.
-
-    A fold may withhold nothing that the change bears on. So the weight is drawn towards the `usual`
-    one, as if a hundredth of all gaps had been withheld and had favoured that.
-    """
-
-    usual: float
-    products: float = 0.0
-    squares: float = 0.0
-
-    def add(self, errors: np.ndarray, changes: np.ndarray, in_all_gaps: np.ndarray) -> None:
-        """Take in one fold's errors and the change at the same nodes."""
-        prior = _PRIOR_SHARE * float(in_all_gaps @ in_all_gaps)
-        self.products += float(errors @ changes) + prior * self.usual
-        self.squares += float(changes @ changes) + prior
-
-    @property
-    def weight(self) -> float:
-        """Between 0 and 1."""
-        weight = self.products / self.squares if self.squares else self.usual
-        return min(weight, 1.0) if weight >= _LEAST_WEIGHT else 0.0
 
 
 class Globe(Candidate):
@@ -146,7 +119,7 @@ class Globe(Candidate):
         if MagneticKriging.suits(sphere, lattice):
             batches, rng = self.settings.magnetic_batches, state.generator("magnetic")
             self.magnetic = MagneticKriging(sphere, lattice, self.averages.observed, batches, rng)
-        self.evidence = _Evidence(usual=float(problem.units == "TECU"))
+        self.evidence = MagneticWeight(ionospheric=problem.units == "TECU")
         self.solved: LatticeSolution | None = None
         self.fine: FinePart | None = None
         self.details = {"terms": sphere.describe(self.model), "sharp_tiles": 0}
@@ -244,9 +217,10 @@ class Globe(Candidate):
         change = self.magnetic.change((plain - level) / size, averages.observed, variance)
         if withheld.any():
             errors = (scaling.inverse(self.averages.means, field.dtype) - plain) / size
-            by_area = np.sqrt(np.cos(np.radians(self.lattice.nodes[1])).clip(0))[:, None]
-            errors, changes = errors * by_area, change * by_area
-            self.evidence.add(errors[withheld], changes[withheld], changes[~averages.observed])
+            # Nodes count by area, and by their variance, as real gaps lie further from data.
+            area = np.cos(np.radians(self.lattice.nodes[1])).clip(0)[:, None]
+            emphasis = np.sqrt(area * variance)[withheld]
+            self.evidence.add(emphasis * errors[withheld], emphasis * change[withheld])
         self.details["magnetic_weight"] = weight = self.evidence.weight
         return field + (scaling.forward(plain + weight * size * change) - scaling.forward(plain))
 

@@ -72,6 +72,7 @@ class LatticeKriging:
         self._spread = min(int(np.clip(len(nodes) // _NODES_PER_COARSE, *_COARSE)), len(nodes))
         self._order = self._neighbours.order(nodes, self._spread, rng)
         self.set_noise(noise)
+        self._least_noise = 0.0  # raised if a solve breaks down
         self._for_all: Vecchia | None = None
         if self._spread < len(nodes):
             self._for_all = Vecchia(
@@ -101,7 +102,7 @@ class LatticeKriging:
         """
         nodes, given = self._nodes, values.take(self._nodes).astype(np.float64)
         seen = ~np.isnan(given)
-        noise = np.where(seen, self.noise.take(nodes), IGNORED)
+        noise = np.where(seen, np.maximum(self.noise.take(nodes), self._least_noise), IGNORED)
         if not np.array_equal(seen, self._prepared):
             self._prepare(seen, noise)
         given[~seen], count = 0, np.count_nonzero(seen)
@@ -147,7 +148,7 @@ class LatticeKriging:
         broke_down = not outcome.converged and outcome.iterations < _MAX_ITERATIONS
         if broke_down and noise.min() < _MOST_JITTER * self.covariance.variance:
             # Rounding has made the covariance indefinite, and the last steps may be far off.
-            self.set_noise(np.maximum(self.noise, 3 * float(noise.min())))
+            self._least_noise, self._prepared = 3 * float(noise.min()), np.zeros(0, bool)
             return self.solve(values, tolerance, None, progress)
         return accepted or finish(outcome.solution, given - operator(outcome.solution))
 

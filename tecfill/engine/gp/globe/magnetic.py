@@ -32,6 +32,10 @@ _ROUNDING = 0.05  # radians; a sharp fold at the equator would put a crease in t
 _FEWEST_NODES = 100  # observed ones; fewer could not show which way the crests run
 _EVALUATIONS = 6
 _TOLERANCE = 0.15
+# On fifteen days of TEC maps from several analysis centres, the best weight ran from 0 to over 1.
+_USUAL_WEIGHT, _PRIOR_DEVIATION = 0.65, 0.25
+_TRIALS_PER_FOLD = 3  # independent ones that a fold's holes in the tropics are worth
+_LEAST_WEIGHT = 0.25  # less gains nothing, yet leaves the equator's shape in the fill
 
 
 class MagneticSphere(Sphere):
@@ -131,6 +135,37 @@ class MagneticKriging:
         anywhere = np.where(self._seen_in_all, np.float32(0), np.nan)
         noise = Averages.of(own, anywhere, None).noise(self.sphere, model)
         return noise, LatticeKriging(covariance, noise, self.rng)
+
+
+class MagneticWeight:
+    """How much of the change to make: each fold's least-squares weight, pooled with a prior.
+
+    A fold holds only a few holes in the tropics, so on real maps its weight is little better than
+    a guess. It counts for more, the larger the change is beside the errors that it leaves.
+    """
+
+    def __init__(self, ionospheric: bool) -> None:
+        self._precision = _PRIOR_DEVIATION**-2
+        self._total = self._precision * _USUAL_WEIGHT * ionospheric
+
+    def add(self, errors: np.ndarray, changes: np.ndarray) -> None:
+        """Take in the first solve's errors at one fold's withheld nodes, and the change there."""
+        errors, changes = errors.astype(float), changes.astype(float)
+        squares = np.square(changes)
+        if squares.any():
+            best = float(errors @ changes / squares.sum())
+            left = np.square(errors - np.clip(best, 0, 1) * changes)
+            precision = _TRIALS_PER_FOLD / (float(squares @ left / (squares @ squares)) + 1e-6)
+            self._total, self._precision = (
+                self._total + precision * best,
+                self._precision + precision,
+            )
+
+    @property
+    def weight(self) -> float:
+        """Between 0 and 1."""
+        weight = self._total / self._precision
+        return min(weight, 1.0) if weight >= _LEAST_WEIGHT else 0.0
 
 
 def _shifts(rows: np.ndarray, targets: np.ndarray, smoothly: bool) -> np.ndarray:

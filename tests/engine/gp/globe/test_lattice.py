@@ -86,6 +86,18 @@ def test_one_preconditioner_serves_a_fold_about_as_well_as_its_own(day):
     assert np.abs(shared.field - own.field)[..., :36].mean() < 0.005
 
 
+def test_a_covariance_that_rounding_has_made_indefinite_is_solved_with_more_noise(
+    solvers, values, monkeypatch
+):
+    covariance = solvers[0].covariance
+    product = covariance.multiply
+    least = np.linalg.eigvalsh(solvers[1].covariance).min()
+    monkeypatch.setattr(covariance, "multiply", lambda w: product(w) - (least + 4e-4) * w)
+    kriging = LatticeKriging(covariance, np.full(SHAPE, 1e-4), np.random.default_rng(0))
+    solved = kriging.solve(values, 0.01)
+    assert solved.converged and np.nanmean(np.abs(solved.field - values)) < 0.1
+
+
 def test_a_solve_that_misses_one_observation_does_not_claim_to_have_converged(day, monkeypatch):
     covariance, field = day
     values = np.where(np.arange(72) < 40, field, np.nan)
