@@ -21,7 +21,6 @@ _FEW_SERIES = 8  # with more, those that cover a gap tell more than the series' 
 _ORDERS = (128, 8, 32, 512)
 _TICKS_PER_COEFFICIENT = 16  # that a record must have
 _SECONDS_PER_CELL = 1e-7
-_NEGLIGIBLE = 1e-6  # a squared error, as a share of the series' variance
 
 Piece = tuple[int, slice | np.ndarray, np.ndarray, np.ndarray]  # row, ticks, mean and variance
 Settings = dict[str, Any]
@@ -114,7 +113,7 @@ class Local(Candidate):
     def _best_settings(self, table: Table, scored: np.ndarray, truth: np.ndarray) -> Settings:
         """Choose the settings with the least error in a few withheld gaps, drawn by length.
 
-        The geometric mean over the gaps is taken, so that one hopeless gap does not decide.
+        The gaps' RMSEs are added and not their squares, so that one hopeless gap does not decide.
         """
         runs, tried = find_runs(table.missing[: len(scored)], scored), np.zeros_like(scored)
         lots = self.rng.exponential(size=len(runs)) / (runs[:, 2] - runs[:, 1])
@@ -127,7 +126,7 @@ class Local(Candidate):
             for row, ticks, own, _ in self.pieces(table, tried, settings):
                 mean[row, ticks] = own
             squares = [np.mean((mean[gap] - truth[gap])[tried[gap]] ** 2) for gap in gaps]
-            return float(np.sum(np.log(np.add(squares, _NEGLIGIBLE))))
+            return float(np.sum(np.sqrt(squares)))
 
         return min(self.choices(), key=loss)
 
@@ -199,7 +198,7 @@ class Neighbours(Local):
     """Relations between series, and with covariates, as they are near the gap."""
 
     name = "neighbours"
-    trial_gaps = 40
+    trial_gaps = 64
 
     @classmethod
     def own_objection(cls, state: AutoState, timeline: Timeline) -> str | None:

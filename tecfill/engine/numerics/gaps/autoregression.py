@@ -32,11 +32,14 @@ def fill_by_autoregression(
     inside = np.pad(missing, order)
     inside[:order], inside[-order:] = missing[0], missing[-1]
     variance, wanted = np.full(len(filled), np.nan), np.flatnonzero(needed) + order
-    groups = [
-        cells
-        for cells in _groups(find_runs(inside[None]), order)
-        if np.ptp(np.searchsorted(wanted, (cells[0] - order, cells[-1] + order)))
-    ]
+
+    def matters(cells: np.ndarray) -> bool:
+        """A rough guess in one gap spoils the fill of another, the further the longer it is."""
+        reach = min(order, 4 * len(cells))
+        first, last = np.searchsorted(wanted, (cells[0] - reach, cells[-1] + reach))
+        return bool(last > first)
+
+    groups = list(filter(matters, _groups(find_runs(inside[None]), order)))
     for number in range(ROUNDS):
         for cells in groups:
             flank = _FLANK * order + len(cells) // 2
