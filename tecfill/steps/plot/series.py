@@ -24,7 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "truth": {"color": "0.45", "linewidth": 0.6, "zorder": 1.5},
     "reference": {"color": figures.COLOURS[4], "linewidth": 0.8, "zorder": 1.5},
 }
-_MOST_BANDS = 3
+_MOST_BANDS, _SHADE = 3, 0.22
 
 
 def draw_series(view: View, panels: Sequence[Panel], request: PlotRequest) -> figures.Drawing:
@@ -84,9 +84,9 @@ def _draw_row(
         colour = figures.COLOURS[place % len(figures.COLOURS)]
         if panel.kind == "std" and panel.file_name in fills:
             for depth, (name, ends) in enumerate(_bands(panel, fills[panel.file_name]).items()):
-                shade: dict[str, Any] = {"color": colour, "alpha": 0.22, "linewidth": 0}
-                axes.fill_between(places, *ends, **shade)
-                entries[name] = Patch(**shade | {"alpha": 1 - 0.78 ** (depth + 1)})
+                axes.fill_between(places, *ends, color=colour, alpha=_SHADE, linewidth=0)
+                overlaid = 1 - (1 - _SHADE) ** (depth + 1)
+                entries[name] = Patch(color=colour, alpha=overlaid, linewidth=0)
             continue
         style: dict[str, Any] = {"ms": dot} | _STYLES.get(panel.kind, {"color": colour})
         ahead = np.zeros(len(places), bool) if panel.forecast is None else panel.forecast
