@@ -86,7 +86,8 @@ def read(
     ...     read(f"{folder}/level.npy", missing_value=-999).values.tolist()
     [1.0, nan, 3.0]
     """
-    given = ReadOptions.among(locals()) | {"missing_values": missing_value, "columns": column}
+    given = ReadOptions.among(locals())
+    given.update(missing_values=missing_value, columns=column)
     options = ReadOptions(**given, max_bytes=default_memory())
     return formats.read(Path(path), options)
 

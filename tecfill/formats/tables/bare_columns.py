@@ -72,7 +72,8 @@ def _differ_across(values: np.ndarray) -> bool:
         is_apart = across > np.fmax(2 * down, high - low)
     rises = rises[rises != 0]
     turns = np.count_nonzero(np.diff(rises))
-    return is_apart.mean() >= 0.5 and (values.shape[1] < 4 or 3 * turns >= max(len(rises) - 1, 1))
+    is_jagged = values.shape[1] < 4 or 3 * turns >= max(len(rises) - 1, 1)
+    return bool(is_apart.mean() >= 0.5 and is_jagged)
 
 
 def _leading_clock(first: np.ndarray) -> np.ndarray | None:

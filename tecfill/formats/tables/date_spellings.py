@@ -293,7 +293,8 @@ def _spelled_like(
     """Spell new times like the `texts`, each in the zone of the last text before it."""
     order = np.argsort(seconds)[: np.isfinite(seconds).sum()]
     texts, seconds = texts.iloc[order], seconds[order]
-    zones = _zone_seconds(_day_and_clock(texts)[1])
+    has_zones = _day_and_clock(_sample(texts))[1][["zone", "zone_hour"]].notna().any(axis=None)
+    zones = _zone_seconds(_day_and_clock(texts)[1]) if has_zones else np.zeros(len(texts))
     own = zones[np.maximum(np.searchsorted(seconds, times, "right") - 1, 0)]
     spelled = np.empty(len(times), object)
     for zone in np.unique(own):

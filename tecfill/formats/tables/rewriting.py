@@ -262,7 +262,7 @@ class _TextWriter:
         is_text = sheet.format == TEXT
         if is_text and sheet is self.sheet and self.delimiter == sheet.delimiter:
             new = {position: self._cell(cell) for position, cell in edit.new.items()}
-            added = list(map(self._cell, [*edit.added, *names]))
+            added = [*map(self._cell, edit.added), *map(self._cell, names)]
             return cells.patched(old, self.delimiter, len(row.cells), new, added) + "\n"
         (own,) = cells.split([old or '""'], sheet.delimiter)
         is_heading = row.line < sheet.body[0].line

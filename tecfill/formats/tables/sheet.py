@@ -96,8 +96,8 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
     lines, style = _read_lines(path, options, format)
     delimiter, heading, body = _split(path, lines, options, format)
     if options.names:
-        own = heading.names or [""] * len(body[0].cells)
-        heading = replace(heading, names=stated_names(path, options.names, own))
+        found = heading.names or [""] * len(body[0].cells)
+        heading = replace(heading, names=stated_names(path, options.names, found))
     names = _own_names(heading.names or [""] * len(body[0].cells))
     for name, marker in options.column_markers:
         position = names.index(str(choose_column(names, name, path)))

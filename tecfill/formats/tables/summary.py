@@ -87,8 +87,8 @@ def _describe_table(table: Table, options: ReadOptions, choices: dict[str, str])
             rows, places = rows + len(lat), places[possible_places(lat, lon)]
             low = np.fmin(low, np.fmin.reduce(places, 0, initial=np.nan))
             high = np.fmax(high, np.fmax.reduce(places, 0, initial=np.nan))
-            for name, own in markers.items():
-                _count(columns[name], block[name], own)
+            for name, marks in markers.items():
+                _count(columns[name], block[name], marks)
     start, end = (f"{date_of(x).isoformat()}Z" if x == x else None for x in (low[0], high[0]))
     return {
         "path": str(table.path),
