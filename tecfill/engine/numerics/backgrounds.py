@@ -22,23 +22,20 @@ def fit_trend(
     problem: Problem,
     transform: Callable[[np.ndarray], np.ndarray] = np.asarray,
     within: tuple[int, ...] | None = None,
-) -> tuple[np.ndarray, dict[str, dict[str, float]]]:
+) -> tuple[np.ndarray, dict[str, float]]:
     """Return the sum of the usable backgrounds that best follows the values, under a `transform`.
 
     Each background has its gaps interpolated, and is brought to the observations' level: in each
-    series, if those run along the axes `within`. The second result is for the report: each one's
-    `weight` in the sum, and its `offset`, by which the observations exceed it on average.
+    series, if those run along the axes `within`. The second result has each one's weight.
     """
-    target, terms, described = transform(problem.values), [], {}
-    for name, given in usable_backgrounds(problem).items():
+    target, terms, usable = transform(problem.values), [], usable_backgrounds(problem)
+    for name, given in usable.items():
         _warn_if_copied(name, given, problem)
         filled = fill_linearly(given, GridLines(problem.axes), problem.threads)
         levelled = map(transform, _on_level_of(problem, filled, within))
         terms.append(min(levelled, key=lambda term: _weights(target, [term])[1]))
-        described[name] = {"offset": float(np.nanmean(problem.values - given, dtype=float))}
     weights = _weights(target, terms)[0]
-    for entry, weight in zip(described.values(), weights, strict=True):
-        entry["weight"] = round(float(weight), 4)
+    described = dict(zip(usable, weights.round(4).tolist(), strict=True))
     return np.tensordot(weights.astype(target.dtype), terms, 1), described
 
 

@@ -24,6 +24,7 @@ from tecfill.steps.fill.tiles.mosaic import Mosaic
 from tecfill.steps.fill.tiles.overview import Overview
 from tecfill.steps.fill.tiles.workers import Task, Workers, in_this_process
 from tecfill.steps.fill.tiling import Tiling, counted_from, load_box
+from tecfill.steps.io.kinds import columns_of
 from tecfill.steps.io.plane import Plane, TileInputs
 
 _TAKE_BACKGROUNDS = (DEFAULT_METHOD, "vista")
@@ -49,6 +50,7 @@ class FillSummary:
     counts          the number of cells with each flag
     beyond_limits   how many of the unfilled cells a limit left
     solves          an entry for each tile
+    offsets         those of the backgrounds in each tile that has been loaded
     forecast        what the report says of the forecast, if one was appended
     """
 
@@ -57,6 +59,7 @@ class FillSummary:
     counts: dict[Flag, int] = field(default_factory=lambda: dict.fromkeys(Flag, 0))
     beyond_limits: int = 0
     solves: list[dict[str, Any]] = field(default_factory=list)
+    offsets: list[dict[str, Any]] = field(default_factory=list)
     forecast: dict[str, Any] | None = None
 
 
@@ -152,7 +155,20 @@ def _tasks(
     for number, tile in enumerate(tiles):
         has_learnt = any("not_solved" not in solve["details"] for solve in summary.solves)
         own = _job_of(number, job, deepcopy(learnt) if has_learnt else learnt)
-        yield loaded.pop() if loaded else _load(plane, tile, job), quantities, own
+        loaded = loaded or [_load(plane, tile, job)]
+        summary.offsets.append(_background_offsets(loaded[0]))
+        yield loaded.pop(), quantities, own
+
+
+def _background_offsets(given: TileInputs) -> dict[str, Any]:
+    """Return how far the observations exceed each background on average, in a table by column."""
+    offsets, ndim = {}, given.field.values.ndim
+    along = tuple(range(ndim - bool(given.backgrounds and columns_of(given.field.layout))))
+    for name, background in given.backgrounds.items():
+        excess = given.usable - background
+        count = np.count_nonzero(~np.isnan(excess), axis=along)
+        offsets[name] = (np.nansum(excess, along, float) / np.where(count, count, np.nan)).tolist()
+    return offsets
 
 
 def _job_of(number: int, job: Job, memory: dict[str, Any]) -> Job:
@@ -171,7 +187,10 @@ def _recorded(
         "frames": [frames.start, frames.stop],
         "tile": {axes[i].name: [tile[i].start, tile[i].stop] for i in mosaic.tiling.in_space},
     }
-    summary.solves.append(place | solved.entry)
+    entry = place | solved.entry
+    if offsets := summary.offsets[len(summary.solves)]:
+        entry["details"] = {**entry["details"], "background_offsets": offsets}
+    summary.solves.append(entry)
     return solved.filled, solved.parts
 
 

@@ -72,7 +72,7 @@ def open_backgrounds(
             except NoCommonTime:
                 if until is None:
                     raise
-                warn(f"{name} has no time up to the input's day, so it is no background there.")
+                warn(f"No time of {name} is dated up to the input's day, so it is left out.")
         opened.append(backgrounds)
     return opened
 

@@ -125,6 +125,8 @@ def _open_sides(
         for side, source, _ in found(name):
             side.covariates[name] = _observed_part(source, _Sides())
     specs, until = selection.up_to_day or (selection.background, None)
+    if selection.background and not specs:
+        warn("No file of --background is dated up to the input's day, so it is filled without one.")
     opened = open_backgrounds(specs, layouts, resolver, recipe.kind if recipe else None, until)
     for side, backgrounds in zip(sides, opened, strict=True):
         side.backgrounds = backgrounds

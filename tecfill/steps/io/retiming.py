@@ -165,7 +165,11 @@ def _usual_step(axis: Axis, given: float | None) -> Duration:
         return Duration(length)
     months = round(length / MONTH)
     if months and abs(length - months * MONTH) < 2.5 * 86400 and length != 28 * 86400:
-        return Duration(float(months), MONTH) if axis.unix_seconds() is not None else Duration(length, 1.0)
+        return (
+            Duration(float(months), MONTH)
+            if axis.unix_seconds() is not None
+            else Duration(length, 1.0)
+        )
     return Duration(round(length) if length > 60 else length, 1.0)
 
 

@@ -120,8 +120,10 @@ def test_weight_and_offset_are_learnt_and_noise_does_no_harm(walk):
     plain, useless, good = (np.std(each.values - truth) for each in results)
     assert useless < 1.05 * plain and good < 0.15 * plain
     learnt = results[2].details["candidates"]["background"]
-    assert learnt["gain"] > 0.8 and learnt["backgrounds"]["noise"]["weight"] < 0.02
-    assert learnt["backgrounds"]["model"]["offset"] == pytest.approx(np.mean(truth - model), 0.1)
+    assert learnt["gain"] > 0.8 and learnt["weights"]["noise"] < 0.02
+    assert results[2].details["background_offsets"]["model"] == pytest.approx(
+        np.nanmean(gappy - model)
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*interpolated from their neighbours")
@@ -130,7 +132,7 @@ def test_vista_takes_a_background_on_another_level():
     gappy = HERE.where(bump < 1)
     errors = [
         float(abs(tecfill.complete(gappy, "vista", **keywords).values - HERE - bump).max())
-        for keywords in ({}, {"background": HERE + bump + 7, "auxiliary_weight": 1})
+        for keywords in ({}, {"background": HERE + bump + 7})
     ]
     assert errors[1] < errors[0] / 2
 

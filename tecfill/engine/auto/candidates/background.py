@@ -34,7 +34,7 @@ class Background(Correction):
     def __init__(self, state: AutoState, blend: Blend, members: Mapping[str, Candidate]) -> None:
         super().__init__(state, blend, members)
         self._power, self._offset = state.scaling.power, state.scaling.offset
-        self._trend, self.details["backgrounds"] = fit_trend(
+        self._trend, self.details["weights"] = fit_trend(
             state.folds[0].training, self._powered, along_series(state.problem)
         )
         inner = self._departure()

@@ -76,12 +76,14 @@ class Predictors:
 
     The forecast is the first cycle's mean plus a weighted sum of the predictors. Without a cycle,
     the period is one tick, and that mean is the newest value. `background` is another estimate on
-    the record's level, which goes on past its end.
+    the record's level, which goes on past its end. Which predictors there are depends on
+    `length`, the ticks that were measured, since a forecast may have been appended to them.
     """
 
     def __init__(
         self,
         record: np.ndarray,
+        length: int,
         frame: Frame,
         periods: Sequence[float],
         background: np.ndarray | None,
@@ -96,7 +98,7 @@ class Predictors:
         self._departure[ticks < self.period] = 0
         self._departures = [self._departure, *frame.blurs(self._departure)]
         self._overall = self._departure.mean(1, keepdims=True)
-        self._lags = min(len(record) // _TICKS_PER_LAG, _MOST_LAGS)
+        self._length, self._lags = length, min(length // _TICKS_PER_LAG, _MOST_LAGS)
 
     def of_values(
         self, origins: np.ndarray, cells: np.ndarray, lead: int
@@ -127,8 +129,11 @@ class Predictors:
             columns += [get(self._smooth_mean, before) - base, get(self._smooth_recent, origins)]
             # A departure is often a change in the size of the whole cycle.
             swing = base - level
-            columns += [swing * get(a, origins) for a in (self._overall, self._departures[-1])]
+            changes = (get(each, origins) for each in (self._overall, self._departures[-1]))
+            columns += [swing * np.clip(change, -1, 1) for change in changes]
         else:
+            # The last cycle once more, raised by the change since then.
+            columns.append(columns[0] + newest - get(self.record, origins - self.period))
             columns += [get(self._departure, origins - lag) for lag in range(3)]
             columns += [get(self.record, origins - lag) - newest for lag in range(1, self._lags)]
             columns += [get(each, origins) - level for each in self._long_means]
@@ -171,7 +176,7 @@ class Predictors:
     @cached_property
     def _long_means(self) -> list[np.ndarray]:
         spans = (self._span * 3**power for power in range(5))
-        return [_trailing(self.record, span) for span in spans if span < len(self.record)]
+        return [_trailing(self.record, span) for span in spans if span < self._length]
 
     @cached_property
     def _smooth_mean(self) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The forecast of one lead: a ridge regression, checked by withholding the end of the record.
 
 The record is cut off at several times. Each time the regression learns from what came before, and
-forecasts from the origins that follow. Those errors choose the ridge, and teach the error bars.
+forecasts from the origins that follow. Those errors choose the ridge, or else a few predictors
+alone, and teach the error bars.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from tecfill.engine.numerics.standardised import Z90
 
 _RIDGES = 10.0 ** np.array([1, 0, -0.5, -1, -1.5, -2, -3, -5, -8])  # of a predictor's mean square
 _WORTH_LESS_RIDGE = 0.005  # the share of the withheld loss that a weaker ridge must save
+_MOST_CHOSEN = 3  # predictors, in the fits that use only a few
 _CUTS = 5
 _MOST_ORIGINS = 600  # of an array with many cells; a single series may use all
 _ERRORS_PER_SIZE = 25  # withheld errors for each predictor of their size
@@ -79,7 +81,11 @@ class Regression:
 
         def solve(count: int) -> np.ndarray:
             flat = weighted[:count].reshape(-1, inputs.shape[-1])
-            return _ridge_path(flat.T @ flat, flat.T @ (wanted * emphasis)[:count].ravel())
+            target = (wanted * emphasis)[:count].ravel()
+            gram, moments = flat.T @ flat, flat.T @ target
+            return np.hstack(
+                [_ridge_path(gram, moments, target @ target), _greedy_path(gram, moments)]
+            )
 
         # The first forecasts that are checked have learnt from about a third of the origins.
         earliest = int(np.searchsorted(origins, origins[len(origins) // 3] + lead))
@@ -134,13 +140,29 @@ class Regression:
         return np.sign(away) * np.interp(np.abs(away), _LEVELS, self.sizes)
 
 
-def _ridge_path(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Solve the normal equations under each of `_RIDGES`, giving (predictor, ridge)."""
-    diagonal = gram.diagonal()
-    size = float(np.median(diagonal[diagonal > 0])) if diagonal.any() else 1.0
+def _ridge_path(gram: np.ndarray, moments: np.ndarray, total: float) -> np.ndarray:
+    """Solve the normal equations under each of `_RIDGES`, giving (predictor, ridge).
+
+    `total` is the target's sum of squares. Predictors far smaller than that get no great weights.
+    """
+    size = max(float(np.median(gram.diagonal())), 0.1 * total) or 1.0
     values, vectors = np.linalg.eigh(gram)
     floor = 1e-12 * values.max()
     return vectors @ ((moments @ vectors)[:, None] / (values[:, None] + floor + size * _RIDGES))
+
+
+def _greedy_path(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Fit the best predictor, then the best two, and so on: all that a short record may bear."""
+    path, rest, left = np.zeros((len(gram), _MOST_CHOSEN)), gram.copy(), moments.copy()
+    floor, chosen = 1e-6 * gram.diagonal().max() + 1e-12, []
+    for weights in path.T:
+        gains = np.where(rest.diagonal() > floor, left**2 / np.maximum(rest.diagonal(), floor), 0)
+        if gains[best := int(gains.argmax())] > 0:
+            chosen.append(best)
+            shares = rest[best] / rest[best, best]
+            rest, left = rest - np.outer(shares, rest[best]), left - shares * left[best]
+        weights[chosen] = np.linalg.solve(gram[np.ix_(chosen, chosen)], moments[chosen])
+    return path
 
 
 def _size_weights(shapes: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -8,11 +8,13 @@ where low rank alone fails. `pipeline` prepares the data, and `solvers` minimise
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tecfill.engine.numerics.backgrounds import usable_backgrounds
 from tecfill.engine.numerics.globe.harmonics import MAX_DEGREE
+from tecfill.engine.numerics.holdout import withhold_like_gaps
 from tecfill.engine.papers.vista.pipeline import Pipeline
 from tecfill.engine.papers.vista.solvers import (
     ADMM_TOLERANCE,
@@ -26,6 +28,9 @@ from tecfill.engine.papers.vista.solvers import (
 )
 from tecfill.engine.parameters import parameter
 from tecfill.engine.problem import Problem, Solution
+
+_AUXILIARY_WEIGHTS = (0.03, 0.2, 1.0)  # the authors', and those that a good background may earn
+_WITHHELD = 0.15  # of the observations, to choose among them
 
 
 @dataclass(frozen=True)
@@ -75,8 +80,8 @@ class Parameters(MatrixParameters):
         search=(0.0, 0.05, 0.15, 0.268, 0.6, 1.5, 4.0, 10.0),
     )
     auxiliary_weight: float = parameter(
-        0.03,
-        "weight of the auxiliary maps",
+        _AUXILIARY_WEIGHTS[0],
+        "weight of the auxiliary maps; with --background, withheld cells may raise the default",
         symbol="lambda_3",
         minimum=0,
         search=(0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0),
@@ -99,6 +104,28 @@ class Parameters(MatrixParameters):
 
 def solve(problem: Problem, parameters: Parameters, method: str = "vista") -> Solution:
     """Fill a video of maps with VISTA. `method` is the name to use in messages."""
+    is_open = parameters.auxiliary_weight == _AUXILIARY_WEIGHTS[0] and not parameters.auxiliary
+    if is_open and usable_backgrounds(problem):
+        parameters = replace(parameters, auxiliary_weight=_learn_weight(problem, parameters))
+    return _solve(problem, parameters, method)
+
+
+def _learn_weight(problem: Problem, parameters: Parameters) -> float:
+    """Raise the auxiliary weight for as long as that lowers the error at withheld cells."""
+    rng = np.random.default_rng(problem.seed)
+    hidden = withhold_like_gaps(problem.observed, problem.axes, _WITHHELD, rng, problem.domain)
+    training = replace(problem, values=np.where(hidden, np.nan, problem.values))
+    best, least = _AUXILIARY_WEIGHTS[0], np.inf
+    for weight in _AUXILIARY_WEIGHTS:
+        estimate = _solve(training, replace(parameters, auxiliary_weight=weight), "vista").estimate
+        loss = np.nansum((estimate - problem.values)[hidden] ** 2, dtype=float)
+        if not loss < least:
+            break
+        best, least = weight, float(loss)
+    return best
+
+
+def _solve(problem: Problem, parameters: Parameters, method: str) -> Solution:
     pipeline = Pipeline(problem, parameters, method)
     objective, start = pipeline.build_objective()
     if problem.start is not None:
@@ -123,14 +150,15 @@ def solve(problem: Problem, parameters: Parameters, method: str = "vista") -> So
             "rank_weight": pipeline.rank_weight,
             "power": pipeline.power,
             "tolerance": tolerance,
-        },
+        }
+        | ({"auxiliary_weight": parameters.auxiliary_weight} if problem.backgrounds else {}),
         details={
             "objective": value,
             "frame": pipeline.reference.name,
             "auxiliary": pipeline.auxiliary_source,
             "box_cox": pipeline.transform.power is not None,
-        }
-        | ({"backgrounds": pipeline.backgrounds} if pipeline.backgrounds else {}),
+            "background_weights": pipeline.background_weights,
+        },
         warnings=tuple(pipeline.warnings),
     )
 

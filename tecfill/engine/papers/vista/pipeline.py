@@ -52,7 +52,7 @@ class Pipeline:
         self.rank_weight = parameters.rank_weight or _PAPERS_RANK_WEIGHT * coarseness
         self.transform = BoxCox.fit(problem.values, self.power)
         self.auxiliary_source = self._choose_auxiliary()
-        self.backgrounds: dict[str, dict[str, float]] = {}  # the weight and offset of each
+        self.background_weights: dict[str, float] = {}
         known = stack.of(problem.observed).any((1, 2, 3))
         if self.auxiliary_source == "file":
             known |= ~np.isnan(stack.of(problem.arrays["auxiliary"])).all((1, 2, 3))
@@ -170,7 +170,7 @@ class Pipeline:
         that gets no weight leaves nearly the paper's own auxiliary maps.
         """
         problem, parameters, stack = self._problem, self._parameters, self._stack
-        trend, self.backgrounds = fit_trend(problem)
+        trend, self.background_weights = fit_trend(problem)
         maps, misfits = stack.of(trend).copy(), stack.of(problem.values - trend)
         harmonics = None
         if is_global((stack.rows, stack.columns)):
