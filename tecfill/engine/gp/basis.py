@@ -92,4 +92,4 @@ def _hold(gaps: np.ndarray) -> float:
     """
     count = max(np.count_nonzero(gaps), 1)
     borders = sum(np.count_nonzero(np.diff(gaps, axis=axis)) for axis in range(gaps.ndim))
-    return (1 - count / gaps.size) * float(np.clip(_BORDERS * borders / count, _LEAST_HOLD, 1))
+    return float((1 - count / gaps.size) * np.clip(_BORDERS * borders / count, _LEAST_HOLD, 1))

@@ -6,6 +6,7 @@ grows with the frequency, since spectra of nature change by octaves.
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +25,7 @@ class Frequencies:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape, self.axes = shape, tuple(range(1, len(shape) + 1))
+        self.step = float(math.prod(shape) ** (-1 / len(shape)))  # between frequencies, on average
 
     def forward(self, fields: np.ndarray) -> np.ndarray:
         """The coefficients, with half of the last axis."""
@@ -34,17 +36,19 @@ class Frequencies:
         return fft.irfftn(waves, self.shape, self.axes, norm="ortho")
 
     @cached_property
-    def radius(self) -> np.ndarray:
-        """The size of each frequency, in cycles per cell."""
-        ticks = [*map(fft.fftfreq, self.shape[:-1]), fft.rfftfreq(self.shape[-1])]
-        return np.sqrt(sum(tick**2 for tick in np.ix_(*ticks)))
+    def log_radius(self) -> np.ndarray:
+        """The logarithm of the size of each frequency, in cycles per cell, which is kept from 0."""
+        return np.log(self._squared_radius() + self.step**2) / 2
 
     @cached_property
-    def squared_lags(self) -> np.ndarray:
-        """The squared distance of each cell from the origin, the short way round."""
-        return np.asarray(
-            sum(lag**2 for lag in np.ix_(*(fft.fftfreq(n, 1 / n) for n in self.shape)))
-        )
+    def octaves(self) -> np.ndarray:
+        """How often the least blur is doubled at each frequency."""
+        widths = self._squared_radius() * (_BLUR / (_LEAST_BLUR * self.step)) ** 2
+        return np.log2(np.maximum(widths, 1)) / 2
+
+    def _squared_radius(self) -> np.ndarray:
+        ticks = [*map(fft.fftfreq, self.shape[:-1]), fft.rfftfreq(self.shape[-1])]
+        return np.asarray(sum(tick.astype(np.float32) ** 2 for tick in np.ix_(*ticks)))
 
 
 def smooth_periodogram(periodogram: np.ndarray, frequencies: Frequencies) -> np.ndarray:
@@ -86,24 +90,18 @@ def _band_mean(values: np.ndarray, half: np.ndarray) -> np.ndarray:
 
 def _blurred(periodogram: np.ndarray, frequencies: Frequencies) -> np.ndarray:
     """The ratio to a smooth function of the radius, blurred by a Gaussian that widens with it."""
-    radius, step = (
-        frequencies.radius,
-        1 / np.prod(frequencies.shape) ** (1 / len(frequencies.shape)),
-    )
-    logs = np.log(np.hypot(radius, step))
+    logs, octaves = frequencies.log_radius, frequencies.octaves
     sample = slice(None, None, logs.size // 20_000 * 2 + 1)
-    known = logs.ravel()[sample]
+    known = logs.ravel()[sample].astype(np.float64)
     weight = np.exp(-len(frequencies.shape) * known / 2)  # so that every octave counts the same
     fits = [np.polyfit(known, np.log(each.ravel()[sample]), 2, w=weight) for each in periodogram]
-    trend = np.exp([np.polyval(fit, logs) for fit in fits])
+    trend = np.exp([(a * logs + b) * logs + c for a, b, c in np.array(fits, np.float32)])
     lagged = frequencies.backward((periodogram / trend).astype(np.float32))
-    octave = np.log2(np.maximum(_BLUR * radius / (_LEAST_BLUR * step), 1)).astype(np.float32)
-    ratio, lags = (
-        np.zeros(periodogram.shape, np.float32),
-        frequencies.squared_lags.astype(np.float32),
-    )
-    for number in range(int(octave.max()) + 2):
-        rate = float(2 * (np.pi * _LEAST_BLUR * step * 2**number) ** 2)
-        blurred = frequencies.forward(lagged * np.exp(-np.minimum(rate * lags, 30))).real
-        ratio += np.maximum(1 - np.abs(octave - number), 0) * blurred
+    ratio = np.zeros(periodogram.shape, np.float32)
+    lags = np.ix_(*(fft.fftfreq(n, 1 / n).astype(np.float32) for n in frequencies.shape))
+    for number in range(int(octaves.max()) + 2):
+        rate = 2 * (np.pi * _LEAST_BLUR * frequencies.step * 2**number) ** 2
+        taper = math.prod(np.exp(-np.minimum(rate * lag**2, 20)) for lag in lags)
+        blurred = frequencies.forward(lagged * taper).real
+        ratio += np.maximum(1 - np.abs(octaves - number), 0) * blurred
     return trend * np.maximum(ratio, 1e-4 * ratio.mean())

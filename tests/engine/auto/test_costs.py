@@ -62,8 +62,10 @@ def test_the_field_spectrum_is_priced_by_its_transforms(counted):
     values = smooth_noise((50, 60), 2)
     values[10:22, 20:40] = np.nan
     state, kind = state_of(values, "y x"), field_spectrum.FieldSpectrum
-    count = counted(kind, state, Frequencies, ("forward", "backward"), lambda *_: 1)
-    assert 0.5 < kind.cost(state) / (count * values.size * field_spectrum._SECONDS_PER_CELL) < 2
+    count = counted(
+        kind, state, Frequencies, ("forward", "backward"), lambda f, _: np.prod(f.shape)
+    )
+    assert 0.5 < kind.cost(state) / (count * field_spectrum._SECONDS_PER_CELL) < 2
 
 
 def test_multiway_is_priced_by_its_products(counted, table):

@@ -74,3 +74,13 @@ def test_the_cells_around_a_lone_observation_converge_like_the_rest():
     exact = cg(system, -(gaps * spectrum.precision(known)).ravel(), rtol=1e-8)[0]
     found = spectrum.solve(values, known, 120).solution
     assert np.abs(found.ravel() - exact)[gaps.ravel()].max() < 0.05
+
+
+def test_single_precision_is_kept_through_every_transform(monkeypatch):
+    """One double among the factors would silently take twice the time."""
+    kinds, backward = set(), Frequencies.backward
+    monkeypatch.setattr(Frequencies, "backward", lambda f, w: kinds.add(w.dtype) or backward(f, w))
+    for shape in ((3, 200), (1, 20, 30)):
+        values = hide(smooth_noise(shape, 1), 0.3).astype("f4")
+        learn_spectrum(values, np.nan_to_num(values), 2, 2, np.random.default_rng(0))
+    assert kinds == {np.dtype("c8"), np.dtype("f4")}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import fft
 
@@ -12,8 +14,8 @@ from tecfill.engine.gp.periodic import learn_spectrum
 from tecfill.engine.numerics.interpolation import fill_linearly
 from tecfill.engine.numerics.lines import GridLines
 
-_PADDING = 1.15
-_SECONDS_PER_CELL = 1e-8  # of an FFT, with the padding and the arithmetic around it
+_PADDING, _MOST_PADDING = 0.15, 48  # a share of an axis, and cells
+_SECONDS_PER_CELL = 8e-9  # of an FFT, with the arithmetic around it
 _SHORTEST = 8  # cells along every axis but the channels
 _MOST_CHANNELS = 4
 _THREADED = 100_000  # cells from which an FFT gains from threads
@@ -43,8 +45,10 @@ class FieldSpectrum(Candidate):
     def cost(cls, state: AutoState) -> float:
         """Estimate the seconds of four FFTs for each step, and about ten for each round."""
         rounds, steps = _schedule(state)
-        transforms = 4 * steps * (rounds + _FINAL_STEPS) + 14 * (rounds + 1)
-        return transforms * _SECONDS_PER_CELL * state.problem.values.size
+        transforms = 4 * steps * (rounds + _FINAL_STEPS) + 10 * (rounds + 1)
+        axes = state.problem.axes
+        cells = math.prod(_padded(a.size) if a.size >= _SHORTEST else a.size for a in axes)
+        return transforms * _SECONDS_PER_CELL * cells
 
     def fill(self, fold: Fold) -> Fill:
         """Find the conditional mean around a plane, under a spectrum learnt from this fold."""
@@ -57,7 +61,7 @@ class FieldSpectrum(Candidate):
             for array in (scaled, np.nan_to_num(fill_linearly(scaled, GridLines(problem.axes))))
         )
         plane = _plane(start)
-        more = [(0, 0), *((0, fft.next_fast_len(int(_PADDING * n) + 2, True) - n) for n in shape)]
+        more = [(0, 0), *((0, _padded(n) - n) for n in shape)]
         values = np.pad(values - plane, more, constant_values=np.nan)
         start = _closed(start - plane, values.shape)
         rng = self.state.generator(f"{self.name} {fold.number}")
@@ -68,6 +72,10 @@ class FieldSpectrum(Candidate):
             solved = spectrum.solve(values, start, round(_FINAL_STEPS * steps)).solution
         mean = np.moveaxis(solved[tuple(map(slice, plane.shape))] + plane, 0, -1)
         return Fill(scaling.inverse(mean.reshape(scaled.shape), problem.values.dtype))
+
+
+def _padded(size: int) -> int:
+    return int(fft.next_fast_len(size + min(int(_PADDING * size), _MOST_PADDING) + 2, True))
 
 
 def _schedule(state: AutoState) -> tuple[int, int]:
