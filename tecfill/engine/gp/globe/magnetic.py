@@ -33,8 +33,7 @@ _FEWEST_NODES = 100  # observed ones; fewer could not show which way the crests 
 _EVALUATIONS = 6
 _TOLERANCE = 0.15
 # On fifteen days of TEC maps from several analysis centres, the best weight ran from 0 to over 1.
-_USUAL_WEIGHT, _PRIOR_DEVIATION = 0.65, 0.25
-_TRIALS_PER_FOLD = 3  # independent ones that a fold's holes in the tropics are worth
+_USUAL_WEIGHT, _PRIOR_DEVIATION = 0.6, 0.25
 _LEAST_WEIGHT = 0.25  # less gains nothing, yet leaves the equator's shape in the fill
 
 
@@ -140,8 +139,8 @@ class MagneticKriging:
 class MagneticWeight:
     """How much of the change to make: each fold's least-squares weight, pooled with a prior.
 
-    A fold holds only a few holes in the tropics, so on real maps its weight is little better than
-    a guess. It counts for more, the larger the change is beside the errors that it leaves.
+    A fold holds only a few holes in the tropics, whose errors go together, so it counts as one
+    trial. That tells the more, the larger the change is beside the errors that it leaves.
     """
 
     def __init__(self, ionospheric: bool) -> None:
@@ -155,7 +154,7 @@ class MagneticWeight:
         if squares.any():
             best = float(errors @ changes / squares.sum())
             left = np.square(errors - np.clip(best, 0, 1) * changes)
-            precision = _TRIALS_PER_FOLD / (float(squares @ left / (squares @ squares)) + 1e-6)
+            precision = 1 / (float(squares @ left / (squares @ squares)) + 1e-6)
             self._total, self._precision = (
                 self._total + precision * best,
                 self._precision + precision,
