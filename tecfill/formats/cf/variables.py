@@ -42,7 +42,7 @@ from tecfill.formats.packing import (
     warn_of_long_integers,
 )
 from tecfill.formats.plain_arrays import CRS_ATTR
-from tecfill.formats.product import ERRORS_LAYER
+from tecfill.formats.product import ERRORS_LAYER, LAYERS
 from tecfill.formats.source import ReadOptions, Source
 from tecfill.formats.units import same_units
 from tecfill.roles import settle_roles
@@ -256,7 +256,7 @@ def _candidates(arrays: list[Variable], variables: Variables) -> list[Variable]:
         auxiliary |= {
             v.key for key in REFERENCE_ATTRS for v in referenced_variables(variable, key, variables)
         }
-        auxiliary |= {f"{variable.key}_flag", f"{variable.key}_std", *variable.scales}
+        auxiliary |= {*(f"{variable.key}_{key}" for key in ("flag", *LAYERS)), *variable.scales}
         auxiliary |= {errors.key for errors in _dtec_beside(variable, variables)}
         if istp.is_support(variable) or re.search(r"/quality\d+/data$", variable.key):
             auxiliary.add(variable.key)

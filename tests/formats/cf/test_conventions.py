@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import tecfill
 from tecfill.axis import Role
 from tecfill.errors import DataError, TecfillWarning
 from tecfill.field import Field, Layout
@@ -384,3 +385,12 @@ def test_a_mask_in_another_calendar_fits_only_if_its_dates_do(tmp_path):
     leap, noleap = (layout(name, "2020-02-27", days) for name in ("standard", "noleap"))
     with pytest.raises(DataError, match="noleap"):
         align(leap, noleap, ("a", "b"))
+
+
+def test_layers_that_nothing_lists_are_not_taken_for_the_field(tmp_path):
+    import xarray as xr
+
+    values = np.arange(6.0).reshape(2, 3)
+    layers = {f"v_{key}": ((key, "y", "x"), [values, values]) for key in ("draws", "quantiles")}
+    xr.Dataset({"v": (("y", "x"), values), **layers}).to_netcdf(tmp_path / "in.nc")
+    assert tecfill.read(tmp_path / "in.nc").layout.name == "v"
