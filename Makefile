@@ -8,7 +8,7 @@ DEMO := build/demo
 TRUTH := sample_data/tec_truth.nc
 GAPPY := sample_data/tec_gappy.nc
 export PATH := $(abspath $(BIN)):$(PATH)
-export DATA
+export DATA OLD
 
 # The stamp of an environment that has these extras of pyproject.toml.
 with = $(foreach extra,$(1),$(VENV)/.has-$(extra))
@@ -45,11 +45,11 @@ docs: $(call with,docs) ## build the manual as a site in build/site, strictly
 download: $(call with,bench) ## fetch the public data and verify it DATA=folder
 	$(BIN)/python -m benchmarks.download --data "$${DATA:?name the folder with DATA=folder}"
 
-figures: $(call with,bench) ## measure the published errors [DATA=folder] [CASES="name ..."]
-	$(BIN)/python -m benchmarks.figures $${DATA:+--data "$$DATA"} $(CASES)
+figures: $(call with,bench) ## measure the published errors [DATA=folder] [CASES="name ..."] [JOBS=n]
+	$(BIN)/python -m benchmarks.figures $${DATA:+--data "$$DATA"} $(JOBS:%=--jobs %) $(CASES)
 
-bench: $(call with,bench) ## compare speed and memory with peers [DATA=folder] [BENCH="name ..."]
-	$(BIN)/python -m benchmarks $${DATA:+--data "$$DATA"} $(BENCH)
+bench: $(call with,bench) ## measure speed and memory [DATA=folder] [BENCH="name ..."] [OLD=command] [RUNS=n]
+	$(BIN)/python -m benchmarks $${DATA:+--data "$$DATA"} $${OLD:+--old "$$OLD"} $(RUNS:%=--runs %) $(BENCH)
 
 man: $(call with,plot) ## regenerate the man pages and the command reference
 	$(BIN)/python docs/generate_commands.py

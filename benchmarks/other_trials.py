@@ -51,13 +51,6 @@ def abilene(data: Data) -> Trial:
     return scattered(days, "time_of_day day pair", 0.5, "NMAE")
 
 
-def low_rank_matrix(data: Data) -> Trial:
-    """Build the iSVD paper's trial, which observes 12% of a 1000 x 1000 matrix of rank 10."""
-    rng = np.random.default_rng(1)
-    matrix = rng.random((1000, 10)) @ rng.random((10, 1000))
-    return scattered(matrix, "row column", 0.12, "squared RSE")
-
-
 def lost_frames(data: Data) -> Trial:
     """Hide the fourth and fifth of every eight frames, in the first 80 frames of a video."""
     video = _suzie(data)[:80]
@@ -129,11 +122,11 @@ def air_quality(data: Data) -> Trial:
     return Trial(truth, given.to_numpy(np.float32), (_dates(times), stations), "MAE", "ug m-3")
 
 
-def metro(whole_days: bool, data: Data) -> Trial:
-    """Hide 30% of Hangzhou's passenger counts, or of its stations' days. A count of 0 is a gap."""
+def metro(data: Data) -> Trial:
+    """Hide 30% of Hangzhou's passenger counts. A count of 0 is a gap."""
     counts = loadmat(data.path("traffic/hangzhou.mat"))["tensor"].astype(np.float32)
     counts[counts == 0] = np.nan
-    lots = np.random.default_rng(0).random(counts[..., :1].shape if whole_days else counts.shape)
+    lots = np.random.default_rng(0).random(counts.shape)
     return Trial.hiding(
         lots < 0.3, counts, named_axes("station day time_of_day", counts.shape), "RMSE"
     )

@@ -10,17 +10,19 @@ from __future__ import annotations
 import json
 import shutil
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import commands, inputs, other_trials, tec_trials
+from benchmarks import commands, inputs, other_trials, tec_trials, varied_trials
 from benchmarks.trial import Data, Trial, Unavailable
 from tecfill import formats
 from tecfill.engine.papers.vista import Parameters, solvers
@@ -29,19 +31,43 @@ from tecfill.engine.problem import Problem
 
 Run = dict[str, Any]
 _SMALL_POSITIONS = 24
+# Real files of an everyday size. All but the traffic are cases of `cases.py`.
+EVERYDAY: dict[str, Callable[[Data], Trial]] = {
+    "Japan": tec_trials.japan,
+    "the Alboran Sea": other_trials.sea_temperature,
+    "traffic": other_trials.abilene,
+    "CO2": other_trials.carbon_dioxide,
+    "PM2.5": other_trials.air_quality,
+    "the metro": other_trials.metro,
+    "lost frames": other_trials.lost_frames,
+    "sea level": varied_trials.tide,
+    "rivers": varied_trials.rivers,
+    "Landsat": varied_trials.landsat,
+    "the ECG": varied_trials.electrocardiogram,
+    "motion capture": varied_trials.motion_capture,
+}
+_WARM_UP = ("the Alboran Sea", "CO2", "Landsat")  # between them, they call most compiled loops
 
 
 class Runs:
     """The timed runs, each made once in a `round` of a `benchmark`, and kept by name in `done`.
 
-    Benchmarks share no run but TensorLy's, which takes minutes: a machine's speed drifts, so the
-    two sides of a ratio must be close in time.
+    Benchmarks share no run: a machine's speed drifts, so the two sides of a ratio must be close in
+    time. `old` is the command of release 0.2, if there is one.
     """
 
-    def __init__(self, folder: Path, size: inputs.Size, data: Path | None, threads: int) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        size: inputs.Size,
+        data: Path | None,
+        threads: int,
+        old: Sequence[str] = (),
+    ) -> None:
         self.size, self.threads, self.round, self.benchmark = size, threads, 0, ""
         self.done: dict[str, list[Run]] = {}
-        self._folder, self._data = folder, Data(data)
+        self._folder, self._data = folder.resolve(), Data(data)
+        self._old, self._is_warm = old, False
         self._inputs: dict[tuple[str, inputs.Size], tuple[list[Any], Trial | None]] = {}
 
     @cached_property
@@ -67,12 +93,34 @@ class Runs:
             reported = json.loads(report.read_text())
             measured["peak_mb"] = reported["peak_memory_bytes"] / 1e6
             measured["stages"] = reported["seconds"]
-            measured["observed_cells"] = reported["counts"]["observed"]
             measured["solves"] = len(reported["solves"])
             measured["cells"] = sum(reported["counts"].values())
             return measured | self._scored(trial, output)
 
         return self._once(name, run)
+
+    def old_and_new(self, source: str, compiled: bool = True) -> tuple[Run, Run]:
+        """Time release 0.2's `auto` and then this one's, with their loops `compiled` or not."""
+        if not self._old:
+            raise Unavailable("it needs the command of release 0.2 as --old")
+
+        def run(is_old: bool, source: str, size: inputs.Size) -> Run:
+            (arguments, trial), output = self._input(source, size), self._folder / "filled.nc"
+            words = ["complete", *arguments, "-o", output, "--threads", self.threads, "-q"]
+            # The old command runs elsewhere, or `python -m tecfill` would find this clone.
+            command, folder = (self._old, self._folder) if is_old else (commands.TECFILL, None)
+            with tempfile.TemporaryDirectory(dir=self._folder) as empty:
+                variables = {} if compiled else {"NUMBA_CACHE_DIR": empty}
+                seconds = commands.timed(*command, *words, folder=folder, variables=variables)
+            return {"seconds": seconds} | self._scored(trial, output)
+
+        if compiled and not self._is_warm and self.size is not inputs.SMOKE:
+            for is_old, name in product((True, False), _WARM_UP):
+                run(is_old, name, inputs.SMOKE)
+            self._is_warm = True
+        name = f"{self.benchmark}: {source}"
+        old = self._once(f"{name}, release 0.2", partial(run, True, source, self.size))
+        return old, self._once(name, partial(run, False, source, self.size))
 
     def cdo(self, source: str) -> Run:
         """Time `cdo setmisstodis`, a weighted mean of the four nearest observations."""
@@ -99,7 +147,7 @@ class Runs:
             seconds = commands.timed(sys.executable, "-m", "benchmarks.masked_cp", *arguments)
             return {"seconds": seconds} | self._scored(trial, output)
 
-        return self._once(f"tensorly {source}", run)
+        return self._once(f"{self.benchmark}: masked CP {source}", run)
 
     def solver(self, name: str, start: str) -> Run:
         """Time one of VISTA's solvers alone, on one thread, since the paper's can use no more.
@@ -178,12 +226,10 @@ class Runs:
             video = inputs.colour_video(size)
             return other_trials.scattered(video, "frame y x channel", 0.1, "PSNR")
         makers: dict[str, Callable[[Data], Trial]] = {
-            "sample": tec_trials.sample_day,
+            **EVERYDAY,
             "oceans": lambda _: tec_trials.covered(formats.read(inputs.SAMPLE), self.coverage[1]),
             "suzie": other_trials.suzie,
             "barbara": partial(other_trials.picture, "barbara_256.bmp"),
-            "abilene": other_trials.abilene,
-            "matrix": other_trials.low_rank_matrix,
         }
         trial = makers[name](self._data)
         return trial.thinned(_SMALL_POSITIONS) if size is inputs.SMOKE else trial

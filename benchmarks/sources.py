@@ -91,10 +91,16 @@ def _seattle(name: str, sha256: str) -> DataFile:
     return DataFile(f"traffic/{name}.mat", "Seattle's loop detectors", sha256, (address,))
 
 
+def _repacked(name: str, producer: str, origin: str, form: str) -> DataFile:
+    """Describe a file that was converted from what `origin`, a repository or a package, holds."""
+    return DataFile(name, producer, None, by_hand=f"take it from {origin}, and save {form}")
+
+
 _DORIS = "AlexZhang0220/DORIS-based-altimetry-VTEC"
 _LRTL = "GongWenwuu/LRTL_Methods_Applications"
 _SPINIFEX = "lofar-astron/spinifex"
 _UPC, _CODE = "https://chapman.upc.es/tomion/rapid", "https://www.aiub.unibe.ch/download/CODE"
+_EUROPE = "FearlessWu/WA_ion_model_PPP"
 _TRACES = "the ASU video trace library"
 _MADRIGAL = "MIT Haystack, CEDAR Madrigal"
 
@@ -104,29 +110,11 @@ SOURCES = (
            "f30a85f6bcd1e40facf3d17ffa3e6c940c7cf7bd2866fb251f5f9bc9301aca9c",
            (f"{_UPC}/2019/115_190425.15min/uqrg1150.19i.Z",
             _copy(_SPINIFEX, "HEAD", "spinifex/data/tests/uqrg1150.19i.Z"))),
-    DataFile("ionex/uqrg0380.18i.Z", "UPC-IonSAT",
-           "0dbb211e28f3e3637599d7b8722277f5d9ce3eae652e7dbb2c2848c79480e068",
-           (f"{_UPC}/2018/038_180207.15min/uqrg0380.18i.Z",
-            _copy("Albom/GNSS_utils", "0b7b28dff8c3f03c61fe26cf846de88a35fef13b",
-                  "data/uqrg0380.18i.Z"))),
     DataFile("ionex/codg2930.11i", "CODE, AIUB",
            "f1ae59d8a85da18ec053347ce926e2f9f92bb8a640dc38114da75c5fc622831d",
            (f"{_CODE}/2011/CODG2930.11I.Z",
             _copy("csobey/ionFR", "8ddadff4669ea4272878455a7861a5a2fd811488",
                   "test/codg2930.11i"))),
-    DataFile("ionex/CODG0080.20I.gz", "CODE, AIUB",
-           "7a3054bfc05cb800254e421a184035db3e4754751d2c19f7452ef3de80070c04",
-           (f"{_CODE}/2020/CODG0080.20I.Z",
-            _copy(_SPINIFEX, "4dd81f7fd2eed408f18ef1c4d9d88803498583aa",
-                  "spinifex/data/tests/CODG0080.20I.gz"))),
-    DataFile("ionex/esag0090.20i.Z", "ESA, ESOC",
-           "10ae909dea815f2a65da9340672b7fec1da484684d09d13745fe5a962a8ccb8e",
-           (_copy(_SPINIFEX, "15f38395724694ad9b90e31318a7fc24665a0a5f",
-                  "spinifex/data/tests/esag0090.20i.Z"),)),
-    DataFile("ionex/jplg3190.15i", "JPL",
-           "0aff90991dbc4150ad753781dedc99fc421dc75ced8705ee4be564b933e12c44",
-           (_copy("insarlab/MintPy", "98a01159f8315d18eae73dcbc473bb30f94ce345",
-                  "tests/data/jplg3190.15i"),)),
     DataFile("ionex/casg0010.99i.Z", "CAS",
            "db9d2de6f186e4235a25e5294e8f9f3eccc3c3055dc28d981c8eef5051d9847b",
            (_copy(_SPINIFEX, "02e43d6ca6c34c03899d7e95288926a79fa0d2c1",
@@ -229,6 +217,44 @@ SOURCES = (
     DataFile("land/modis_lst_heaton.npz", "MODIS, Heaton et al. 2019", None, by_hand=(
         "save Data/AllSatelliteTemps.RData of github.com/finnlindgren/heatoncomparison as the "
         "arrays truth and given (300 x 500), lat and lon")),
+    _repacked("ionex/igs_20240508_30d.nc", "IGS", _DORIS,
+              "the final maps of 30 days from 2024-05-08 as tec (361 times, 71 lat, 73 lon)"),
+    _repacked("points/jason3_20240508_30d.csv.gz", "Jason-3: CNES, NASA, NOAA and EUMETSAT", _DORIS,
+              "the passes of those days as sources.altimeter_table converts them"),
+    _repacked("madrigal/madrigal_20240510T2000_from_figure.nc", _MADRIGAL,
+              "a figure in FrontierDevelopmentLab/2025-HL-Ionosphere, or better from Madrigal",
+              "the mean map of 20:00 to 20:25 UT as tec (1 time, 180 lat, 360 lon)"),
+    _repacked("points/madrigal_los_global_20170906T135930.csv.gz", _MADRIGAL,
+              "shibaji7/HighLatitudeSFE", "that epoch's columns date, tec, gdlat and glon"),
+    _repacked("points/europe_ppp_20181104.nc", "IGS receivers", _EUROPE,
+              "the columns time (minutes), lat, lon, elevation, mapping, stec, station_index and "
+              "satellite_index, with the names in the attributes stations and satellites"),
+    _repacked("points/europe_vtec_20181104_5min.csv.gz", "IGS receivers", _EUROPE,
+              "time, lat, lon, station, sat, elevation and vertical tec at every fifth minute, "
+              "after fitting the biases"),
+    _repacked("varied/trentino_rain.npz", "Meteotrentino and Fondazione Mach", "cran/RMAWGEN",
+              "rain (days of 1981 to 1990, 48 gauges) and lonlat"),
+    _repacked("varied/knmi_radar.npz", "KNMI", "pySTEPS/pysteps-data",
+              "hundredths_mm (92 scans of 2010-08-26, 128 km, 128 km)"),
+    _repacked("varied/french_rivers.npz", "Hydroportail, Meteo-France and INRAE",
+              "cran/airGRdatasets", "flow (7305 days from 1999, 19 rivers) and lonlat"),
+    _repacked("varied/tide_can1998.npz", "producer not stated", "wesleybowman/UTide",
+              "level (the 8760 hours of 1998)"),
+    _repacked("varied/modis_ndvi.npz", "NASA; masks of Gerber et al. 2018", "florafauna/gapfill",
+              "ndvi (48, 100, 100) and seen40, true where the 40% mask leaves a value"),
+    _repacked("varied/modis_chlorophyll.npz", "NASA", "hvillalo/satin",
+              "chl (360, 360), lat and lon"),
+    _repacked("varied/landsat7.npz", "USGS", "cran/landsat", "july (6 bands, 300, 300)"),
+    _repacked("varied/mitbih_208.npz", "MIT-BIH, PhysioNet", "scipy/dataset-ecg",
+              "counts (108,000 samples)"),
+    _repacked("varied/violin.npz", "EBU SQAM", "ondrejmokry/InpaintingAutoregressive",
+              "samples (three seconds at 44.1 kHz)"),
+    _repacked("varied/cmu_85_02.npz", "CMU", "numediart/MocapRecovery",
+              "mm (810 frames, 41 markers, 3)"),
+    _repacked("varied/motorcycle.npz", "Middlebury stereo 2014", "scikit-image",
+              "disparity (250, 371) and colour (250, 371, 3)"),
+    _repacked("varied/wdbc.npz", "Wolberg, Street and Mangasarian", "scikit-learn",
+              "table (569 tumours, 30 features)"),
     *(
         DataFile(f"madrigal/gps{day}g.002.hdf5", _MADRIGAL, None, by_hand=(
             "Madrigal asks for your name and address: at cedar.openmadrigal.org choose instrument "

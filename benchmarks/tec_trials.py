@@ -14,7 +14,8 @@ from tecfill.formats.tec.maps import map_axes
 from tecfill.formats.units import TEC_UNITS
 
 MADRIGAL_FRAME = "madrigal/gps230101g.002.frame0.every3rd.txt"
-_BLOCK_DEGREES, _HIDDEN_BLOCKS = 10, 0.2
+STORM_FRAME = "madrigal/madrigal_20240510T2000_from_figure.nc"
+_HIDDEN_BLOCKS = 0.2
 _OUTAGE_CELLS, _OUTAGE_FRAMES = 16, 12  # 8 degrees for an hour
 
 
@@ -44,10 +45,10 @@ def covered(day: Field, coverage: np.ndarray, *, with_midnight: bool = False) ->
     return Trial.hiding(~coverage, inputs.resized(day, axes), axes, "RSE %", TEC_UNITS)
 
 
-def ionex_day(name: str | None, data: Data, turn: int = 0) -> Trial:
-    """Mask an IONEX file, or the sample day, with Madrigal's coverage, `turn` degrees east."""
+def ionex_day(name: str | None, data: Data) -> Trial:
+    """Mask an IONEX file, or the sample day, with Madrigal's coverage."""
     day = data.read(f"ionex/{name}") if name else formats.read(inputs.SAMPLE)
-    return covered(day, np.roll(madrigal_coverage(data), turn, axis=1))
+    return covered(day, madrigal_coverage(data))
 
 
 def raw_day(data: Data) -> Trial:
@@ -57,10 +58,10 @@ def raw_day(data: Data) -> Trial:
     return Trial(inputs.true_maps(axes), given, axes, "RSE %", TEC_UNITS)
 
 
-def madrigal_frame(data: Data) -> Trial:
-    """Hide a fifth of the 10 x 10 degree blocks of a real Madrigal frame."""
-    frame = data.read(MADRIGAL_FRAME)
-    rows, columns = np.indices(frame.values.shape[1:]) // _BLOCK_DEGREES
+def madrigal_frame(name: str, degrees: int, data: Data) -> Trial:
+    """Hide a fifth of the blocks, `degrees` on a side, of a real Madrigal frame."""
+    frame = data.read(name, "tec")
+    rows, columns = np.indices(frame.values.shape[1:]) // degrees
     lots = np.random.default_rng(0).random((rows.max() + 1, columns.max() + 1))
     hidden = lots[rows, columns] < _HIDDEN_BLOCKS
     return Trial.hiding(hidden, frame.values, frame.axes, "RMSE", TEC_UNITS)

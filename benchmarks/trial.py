@@ -15,11 +15,13 @@ from tecfill.errors import DataError
 from tecfill.field import Field, Layout
 from tecfill.formats.product import Product
 from tecfill.formats.source import ReadOptions
+from tecfill.formats.units import TEC_UNITS
 from tecfill.roles import make_axis
 from tecfill.steps.io.output import write_products
 
 NAME = "values"  # of the variable in every input
 _PEAK = 255.0
+_UNIT_NAMES = {TEC_UNITS: "TECU", "degree_Celsius": "K", "ug m-3": "µg/m3"}
 
 
 class Unavailable(Exception):
@@ -58,6 +60,7 @@ class Trial:
     """A test case: the `truth`, NaN where unknown, and the input `given`, NaN where hidden too.
 
     `metric` names one of `METRICS`. `domain` lacks the first axis; `covariates` have all.
+    `has_total` says that users add the values up, as with rain, so that a bias in the sum matters.
     """
 
     truth: np.ndarray
@@ -67,11 +70,12 @@ class Trial:
     units: str = ""
     domain: np.ndarray | None = None
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    has_total: bool = False
 
     @classmethod
     def hiding(
         cls,
-        hidden: np.ndarray,
+        hidden: np.ndarray | np.bool_,
         truth: np.ndarray,
         axes: Sequence[Axis],
         metric: str,
@@ -84,7 +88,10 @@ class Trial:
     def thinned(self, most: int) -> Trial:
         """Subsample to about `most` positions on each of three axes, or as many cells on fewer."""
         most = round(most ** max(3 / self.truth.ndim, 1))
-        index = tuple(slice(None, None, max(size // most, 1)) for size in self.truth.shape)
+        return self.part(tuple(slice(None, None, max(n // most, 1)) for n in self.truth.shape))
+
+    def part(self, index: tuple[slice, ...]) -> Trial:
+        """Return the trial on these positions of each axis."""
         return replace(
             self,
             truth=self.truth[index],
@@ -109,21 +116,34 @@ class Trial:
         return arguments
 
     def score(self, output: Path) -> dict[str, float]:
-        """Score a fill at the hidden cells: the metric, the RMSE and the 90% coverage."""
-        hidden = np.isnan(self.given) & ~np.isnan(self.truth)
-        filled = formats.read(output, ReadOptions(NAME)).values.astype(np.float64)
-        if self.metric == "PSNR":
-            filled = filled.clip(0, _PEAK)
-        error = np.where(hidden, filled - self.truth, 0)
-        scores = {
-            "value": METRICS[self.metric](error, np.where(hidden, self.truth, 0), self),
-            "rmse": float(np.sqrt(np.mean(error[hidden] ** 2))),
-        }
+        """Score the fill in a file, with its error bars if the method has them."""
+        filled = formats.read(output, ReadOptions(NAME)).values
         try:
             std = formats.read(output, ReadOptions(f"{NAME}_std")).values
-        except DataError:  # the method has none
-            return scores
-        return scores | {"coverage_90": interval_coverage(error[hidden], std[hidden])}
+        except DataError:
+            std = None
+        return self.score_values(filled, std)
+
+    def score_values(self, filled: np.ndarray, std: np.ndarray | None = None) -> dict[str, float]:
+        """Score a fill at the hidden cells: the metric, the 90% coverage and the total's bias."""
+        hidden = np.isnan(self.given) & ~np.isnan(self.truth)
+        filled = filled.astype(np.float64)
+        if self.metric == "PSNR":
+            filled = filled.clip(0, _PEAK)
+        error, truth = np.where(hidden, filled - self.truth, 0), np.where(hidden, self.truth, 0)
+        scores = {"value": METRICS[self.metric](error, truth, self)}
+        if std is not None:
+            scores["coverage_90"] = interval_coverage(error[hidden], std[hidden])
+        if self.has_total:
+            scores["total_bias"] = float(error.sum() / truth.sum(dtype=np.float64))
+        return scores
+
+    @property
+    def label(self) -> str:
+        """The metric with its units, as the tables show it."""
+        if self.metric in ("RMSE", "MAE") and self.units:
+            return f"{self.metric}, {_UNIT_NAMES.get(self.units, self.units)}"
+        return {"PSNR": "PSNR, dB", "RSE %": "RSE, %"}.get(self.metric, self.metric)
 
     @property
     def hidden_count(self) -> int:
@@ -155,5 +175,4 @@ METRICS: dict[str, Callable[[np.ndarray, np.ndarray, Trial], float]] = {
     "RMSE": lambda error, _, trial: float(np.linalg.norm(error) / trial.hidden_count**0.5),
     "MAE": lambda error, _, trial: float(np.abs(error).sum() / trial.hidden_count),
     "NMAE": lambda error, truth, _: float(np.abs(error).sum() / np.abs(truth).sum()),
-    "squared RSE": lambda error, truth, _: float(np.vdot(error, error) / np.vdot(truth, truth)),
 }
