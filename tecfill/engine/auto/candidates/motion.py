@@ -16,7 +16,9 @@ _MOST_CHANNELS = 4
 _SMALL_GAP = 5  # cells across: kriging fills such a gap from its own frame, and it counts as known
 _WINDOWS = (WINDOW, 4 * WINDOW)  # over which motion is taken as constant, in cells
 _BLURS = (0.0, 0.5, 0.8, 1.3, 2.0)  # deviations of a Gaussian, in cells
-_TRIAL_REACH = 4  # frames on either side of those on which the window and the blur are chosen
+_CLEAR = 0.95  # of the squared error; smoothing that gains less is not worth the lost detail
+_TRIALS = 8  # frames on which the window and the blur are chosen
+_TRIAL_SIDE = 80  # of the part of a frame on which the window is
 _STEPS = 100  # of the progress bar
 
 
@@ -24,7 +26,7 @@ class Motion(Refinement):
     """Kriging's fill, with its holes replaced by what moves into them.
 
     The first axis need not be time: the slices of a volume shift into each other in the same way.
-    The first fold chooses how smooth the flow is, and how much fine detail survives the move.
+    Trials on the data choose how smooth the flow is, and how much fine detail survives the move.
     """
 
     name = "motion"
@@ -33,7 +35,6 @@ class Motion(Refinement):
         super().__init__(state)
         slots = self.kriging.stationary.grid.slots[0][self.block[0]]
         self._times = slots / np.median(np.diff(slots))
-        self.details.update(window=WINDOW, blur=0.0)
 
     @classmethod
     def objection(cls, state: AutoState) -> str | None:
@@ -70,9 +71,8 @@ class Motion(Refinement):
         size = (1, _SMALL_GAP, _SMALL_GAP)
         near = ndimage.maximum_filter(_as_frames(observed).any(1), size)
         known = ndimage.minimum_filter(near, size)
-        if fold.number == 0:
-            truth = _as_frames(np.where(needed, self.state.scaling.forward(problem.values), np.nan))
-            self.details.update(self._best_settings(frames, known, truth))
+        if not self.details:
+            self.details.update(window=_best_window(frames, known, self._times), blur=0.0)
         moved = advect(
             frames,
             known,
@@ -82,26 +82,53 @@ class Motion(Refinement):
             lambda share: problem.progress(stage, round(_STEPS * share), _STEPS),
             self.details["window"],
         )
+        if fold.number == 0:
+            truth = _as_frames(np.where(needed, self.state.scaling.forward(problem.values), np.nan))
+            self.details["blur"] = _best_blur(moved, known, truth)
         moved = _blurred(moved, known, self.details["blur"])
         return np.moveaxis(moved, 1, -1).reshape(guide.shape)
 
-    def _best_settings(
-        self, frames: np.ndarray, known: np.ndarray, truth: np.ndarray
-    ) -> dict[str, float]:
-        """Try each window and blur on the few frames in a row that have the most scored cells."""
-        counts = np.count_nonzero(np.isfinite(truth[:, 0]) & ~known, axis=(1, 2))
-        middle = int(np.argmax(np.convolve(counts, (1, 2, 1), "same")))
-        part = slice(max(middle - _TRIAL_REACH, 0), middle + _TRIAL_REACH + 1)
-        needed = (counts > 0) & (np.abs(np.arange(len(counts)) - middle) <= 1)
-        if not needed.any():
-            return {}
-        losses, judged = {}, needed[part]
+
+def _best_window(frames: np.ndarray, known: np.ndarray, times: np.ndarray) -> float:
+    """Choose the window that best recovers a few known frames from their two neighbours.
+
+    A fold's own gaps would take the flow between many more frames to compare.
+    """
+    counts = known.sum((1, 2))
+    least = np.minimum(np.minimum(counts[:-2], counts[2:]), counts[1:-1])
+    firsts = np.flatnonzero(least > least.max() / 2)
+    losses = []
+    for first in firsts[:: len(firsts) // _TRIALS + 1].tolist():
+        three, half = slice(first, first + 3), _TRIAL_SIDE // 2
+        middle = np.argwhere(known[three].sum(0) == known[three].sum(0).max()).mean(0).astype(int)
+        rows, columns = (slice(max(at - half, 0), at + half) for at in middle)
+        part, seen = frames[three, :, rows, columns], known[three, rows, columns]
+        given, is_middle = part.copy(), np.arange(3) == 1
+        given[1] = (part[0] + part[2]) / 2
         for window in _WINDOWS:
-            moved = advect(frames[part], known[part], judged, self._times[part], window=window)
-            for blur in _BLURS:
-                errors = _blurred(moved[judged], known[needed], blur) - truth[needed]
-                losses[window, blur] = np.nansum(errors**2)
-        return dict(zip(("window", "blur"), min(losses, key=losses.__getitem__), strict=True))
+            shown = seen & ~is_middle[:, None, None]
+            moved = advect(given, shown, is_middle, times[three], window=window)
+            losses.append(np.sum((moved[1] - part[1])[:, seen[1]] ** 2))
+    return _WINDOWS[_clear_best(np.reshape(losses, (-1, len(_WINDOWS))).T)]
+
+
+def _best_blur(moved: np.ndarray, known: np.ndarray, truth: np.ndarray) -> float:
+    """Choose the blur with the least error in a few frames. `truth` is NaN where not scored."""
+    scored = np.flatnonzero(np.isfinite(truth).any((1, 2, 3)))
+    some = scored[:: len(scored) // _TRIALS + 1]
+    moved, known, truth = moved[some], known[some], truth[some]
+    losses = [np.nansum((_blurred(moved, known, b) - truth) ** 2, (1, 2, 3)) for b in _BLURS]
+    return _BLURS[_clear_best(np.array(losses))]
+
+
+def _clear_best(losses: np.ndarray) -> int:
+    """Given (setting, frame) losses, keep the first setting unless another is clearly better.
+
+    Frames count by their ratios, or a single jerk of the camera would decide.
+    """
+    scores = np.log(losses + 1e-30).sum(1)
+    scores[0] += np.log(_CLEAR) * losses.shape[1]
+    return int(scores.argmin())
 
 
 def _as_frames(array: np.ndarray) -> np.ndarray:
