@@ -141,13 +141,14 @@ def _place_columns(
 ) -> list[Hashable]:
     """Find the latitude and the longitude, unless they are the table's only data."""
     found: dict[Role, Hashable] = {}
-    by_name = {Column(str(column), True): column for column in columns}
+    likely = [column for column in columns if re.search("(?i)lat|lon|lng", str(column))]
+    by_name = {Column(str(column), True): column for column in likely}
     for role, key in ((Role.LATITUDE, "lat"), (Role.LONGITUDE, "lon")):
         if key in stated:
             found |= dict(zip([role], stated[key], strict=False))
             continue
         best = usual(list(by_name), key)
-        for column in [*([by_name[best]] if best else []), *columns]:
+        for column in [*([by_name[best]] if best else []), *likely]:
             words = plain_name(column).split("_")  # such as station_lat
             is_named = len(words) <= 2 and any(stated_role(word, {}) is role for word in words)
             if role not in found and (is_named or (best and column == by_name[best])):
@@ -270,9 +271,10 @@ def _is_fixed(column: pd.Series, series: np.ndarray) -> bool:
 
 
 def _describes_another(frame: pd.DataFrame, column: Hashable) -> bool:
-    """Whether a column holds quality codes, or flags or deviations of an earlier fill."""
+    """Whether a column holds quality codes, or the flags and errors of an earlier fill."""
     name = str(column)
-    is_deviation = name.endswith("_std") and f"{name.removesuffix('_std')}_flag" in frame
+    stem = re.sub(r"_(?:std|q0\.\d+)$", "", name)
+    is_deviation = stem != name and f"{stem}_flag" in frame
     return is_deviation or _QUALITY.search(plain_name(name)) is not None
 
 

@@ -322,7 +322,8 @@ def _wordy_columns(rows: list[Row], width: int) -> set[int]:
     """Find the columns that have mostly words in the last rows."""
     full = (row.cells for row in reversed(rows) if len(row.cells) == width)
     sample = list(islice((row for row in full if any(map(cells.is_number, row))), SAMPLE_LINES))
-    return {i for i in range(width) if 2 * sum(cells.is_word(r[i]) for r in sample) > len(sample)}
+    wordy = [row for row in sample if not cells.are_plain(row)]
+    return {i for i in range(width) if 2 * sum(cells.is_word(r[i]) for r in wordy) > len(sample)}
 
 
 def _below_last_names(

@@ -17,7 +17,7 @@ import numpy as np
 
 from tecfill.field import Layout
 from tecfill.formats import text
-from tecfill.formats.product import Product
+from tecfill.formats.product import Piece, Product
 from tecfill.formats.tables import cells
 from tecfill.formats.tables.arrangement import absent_rows, merged_order, positions_of, steps_on
 from tecfill.formats.tables.records import RecordTable, open_table
@@ -113,11 +113,10 @@ class Rewriting:
         shape = (len(pieces[0].values), int(np.prod(tables[0].arrangement.shape[1:])), -1)
         self._values = np.concatenate([piece.values.reshape(shape) for piece in pieces], 2)
         self._added = {
-            f"{column}_{key}": piece.layers[key].values.reshape(shape)[..., index]
+            f"{column}_{key}": values.reshape(shape)[..., index]
             for table, piece in zip(tables, pieces, strict=True)
             for index, column in enumerate(table.columns)
-            for key in _FLAG_COLUMNS
-            if products[0].flag_columns and key in piece.layers
+            for key, values in (_layers_in_columns(piece) if products[0].flag_columns else ())
         }
         self.added_names = list(self._added)
         self.edits = [edit for part in parts for edit in self._filled_rows(part)]
@@ -178,12 +177,14 @@ class Rewriting:
         values = self._values[part.steps, part.series]
         changed = (values != observed) & ~(np.isnan(values) & np.isnan(observed))
         own = [sheet.position(column) for table in part.tables for column in table.columns]
-        for index, (row, step, series) in enumerate(
-            zip(sheet.body, part.steps, part.series, strict=True)
+        new: dict[int, dict[int, Cell]] = {}
+        for (index, i), value in zip(
+            np.argwhere(changed).tolist(), values[changed].tolist(), strict=True
         ):
-            if step >= 0:
-                new = {own[i]: float(values[index, i]) for i in changed[index].nonzero()[0]}
-                yield Edit(sheet, row, new, self._added_cells(step, series))
+            new.setdefault(index, {})[own[i]] = value
+        added = self._added_cells(part.steps, part.series)
+        for index in np.flatnonzero(part.steps >= 0).tolist():
+            yield Edit(sheet, sheet.body[index], new.get(index, {}), added[index])
 
     def _new_rows(self, part: _InputRows, absent: np.ndarray, times: np.ndarray) -> Iterator[Edit]:
         """Yield rows for absent times. They copy what never changes at their station."""
@@ -196,14 +197,24 @@ class Rewriting:
         fixed = (sheet.frame.groupby(part.series).nunique(dropna=False) == 1).to_numpy()
         gaps: list[Cell] = ["" if column in sheet.labels else np.nan for column in sheet.frame]
         own = [sheet.position(column) for table in self.tables for column in table.columns]
+        added = self._added_cells(*absent.T)
         for index, (step, series) in enumerate(absent):
             new = {i: gap for i, gap in enumerate(gaps) if not fixed[series, i]}
             new |= {position: texts[index] for position, texts in spelled.items()}
             new |= dict(zip(own, self._values[step, series].tolist(), strict=True))
-            yield Edit(sheet, models[series], new, self._added_cells(step, series), is_new=True)
+            yield Edit(sheet, models[series], new, added[index], is_new=True)
 
-    def _added_cells(self, step: int, series: int) -> list[float]:
-        return [float(values[step, series]) for values in self._added.values()]
+    def _added_cells(self, steps: np.ndarray, series: np.ndarray) -> Sequence[Sequence[float]]:
+        columns = [values[steps, series].astype(np.float64) for values in self._added.values()]
+        return np.column_stack(columns).tolist() if columns else [()] * len(steps)
+
+
+def _layers_in_columns(piece: Piece) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield what `--flag-columns` adds for each column, under the ending of its name."""
+    yield from ((key, piece.layers[key].values) for key in _FLAG_COLUMNS if key in piece.layers)
+    if (layer := piece.layers.get("quantiles")) and layer.axes:
+        names = (f"q{level:g}" for level in layer.axes[0].positions)
+        yield from zip(names, layer.values, strict=True)
 
 
 def _spelled(cell: Cell, decimal: str, gap: str) -> str:
@@ -261,6 +272,8 @@ class _TextWriter:
         old = "".join(sheet.lines[row.line - 1 : row.last]).removesuffix("\n")
         is_text = sheet.format == TEXT
         if is_text and sheet is self.sheet and self.delimiter == sheet.delimiter:
+            if not (edit.new or edit.added or names):
+                return old + "\n"
             new = {position: self._cell(cell) for position, cell in edit.new.items()}
             added = [*map(self._cell, edit.added), *map(self._cell, names)]
             return cells.patched(old, self.delimiter, len(row.cells), new, added) + "\n"

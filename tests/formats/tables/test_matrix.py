@@ -144,6 +144,7 @@ def test_a_legacy_code_page_is_pointed_out(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".txt"])
+@pytest.mark.filterwarnings("ignore:.*far from the other values")
 @given(values=arrays.arrays("f8", arrays.array_shapes(min_dims=2, max_dims=2, max_side=4)))
 def test_any_numbers_come_back_exactly(tmp_path_factory, suffix, values):
     values = np.where(is_gap_marker(values), np.nan, values)

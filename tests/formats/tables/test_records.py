@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from tecfill import formats
-from tecfill.axis import Role
+from tecfill.axis import Axis, Role
 from tecfill.errors import DataError, TecfillWarning
 from tecfill.formats.product import Layer, Piece, Product
 from tecfill.formats.source import ReadOptions
@@ -209,6 +209,16 @@ def test_flag_columns_follow_the_others_and_are_no_data_when_read_again(tmp_path
     assert out.read_text() == (
         "time,a,a_flag\n-,degC,-\n2020-01-01 00:00,1,0\n2020-01-01 00:30,100,1\n"
     )
+    assert_array_equal(read(out).values, [1, 100])
+
+
+def test_quantiles_get_a_column_each(tmp_path):
+    (product,) = products_at(saved(tmp_path / "in.csv", "time,a\n0,1\n9,\n"), "a", [0, 9], True)
+    levels = Axis("quantile", Role.UNORDERED, 2, np.array([0.05, 0.95]))
+    layer = Layer(np.array([[1.0, 98], [1, 103]]), {}, (levels, *product.layout.axes), True)
+    product.pieces[0].layers["quantiles"] = layer
+    formats.writer_for(out := tmp_path / "out.csv").write(out, [product])
+    assert out.read_text() == "time,a,a_flag,a_q0.05,a_q0.95\n0,1,0,1,1\n9,100,1,98,103\n"
     assert_array_equal(read(out).values, [1, 100])
 
 
