@@ -1,5 +1,11 @@
 """--forecast appends the right times, leaves the fill alone, and knows its errors."""
 
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +103,29 @@ def test_a_lead_that_cannot_be_checked_is_warned_of():
 def test_what_cannot_be_forecast_is_refused(data, forecast, reason):
     with pytest.raises(tecfill.TecfillError, match=reason):
         tecfill.complete(data, forecast=forecast)
+
+
+def test_a_jump_at_the_end_of_a_still_record_is_not_blown_up():
+    still = np.zeros((30, 7, 6))
+    still[-1] = np.random.default_rng(5).normal(size=(7, 6))
+    assert np.abs(tecfill.complete(still, forecast=2).values).max() < 2 * np.abs(still).max()
+
+
+@pytest.mark.skipif(not shutil.which("flock"), reason="the recipe is for Linux")
+def test_the_crontab_line_of_the_guide(tmp_path):
+    root = Path(__file__).parents[3]
+    guide = (root / "docs/guide-tec.md").read_text("utf-8")
+    (command,) = re.findall(r"(?m)^\S+ \* \* \* \* +(.*)", guide)
+    assert "%" not in command  # cron would end the line there
+    (tmp_path / "incoming").mkdir()
+    hours = np.arange(17) / 4
+    truth = runs.maps(hours)[0]
+    for i in range(13):
+        runs.write_maps(tmp_path / f"incoming/{i:02}.nc", truth[i : i + 1], hours[i : i + 1])
+    command = command.replace("/data/feed", shlex.quote(str(tmp_path)))
+    command = command.replace("/opt/tecfill/bin/tecfill", shlex.join(runs.TECFILL))
+    cron = {"PATH": "/usr/bin:/bin", "PYTHONPATH": str(root), "TECFILL_THREADS": "1"}
+    done = subprocess.run(["sh", "-c", command], env=cron, capture_output=True, check=True)
+    assert not done.stdout + done.stderr
+    assert_allclose(runs.stored(tmp_path / "now.nc"), truth[1:], atol=0.2)
+    assert runs.stored(tmp_path / "now.nc", "tec_flag")[:, 0, 0].tolist() == [0] * 12 + [5] * 4
