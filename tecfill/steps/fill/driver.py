@@ -187,7 +187,7 @@ def _recorded(
         "frames": [frames.start, frames.stop],
         "tile": {axes[i].name: [tile[i].start, tile[i].stop] for i in mosaic.tiling.in_space},
     }
-    entry = place | solved.entry
+    entry: dict[str, Any] = place | solved.entry
     if offsets := summary.offsets[len(summary.solves)]:
         entry["details"] = {**entry["details"], "background_offsets": offsets}
     summary.solves.append(entry)

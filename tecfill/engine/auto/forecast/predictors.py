@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -57,14 +58,14 @@ class Frame:
         """Find where these cells' content was so many ticks ago, as corners and their weights."""
         if not (ticks and self.drift.any()):
             return [(cells, 1.0)]
-        sides = []
+        sides: list[list[Any]] = []
         for place, shift in zip(np.unravel_index(cells, self.shape), self.drift, strict=True):
             whole, part = divmod(-float(shift) * ticks, 1)
             sides.append([(place + int(whole) + n, w) for n, w in enumerate((1 - part, part)) if w])
-        modes = tuple("wrap" if axis.period else "clip" for axis in self.axes)
+        modes: Any = tuple("wrap" if axis.period else "clip" for axis in self.axes)
         return [
             (
-                np.ravel_multi_index([place for place, _ in corner], self.shape, modes),  # type: ignore[arg-type]
+                np.ravel_multi_index([place for place, _ in corner], self.shape, modes),
                 math.prod(weight for _, weight in corner),
             )
             for corner in itertools.product(*sides)
