@@ -78,7 +78,8 @@ class Request(RunOptions, Selection):
     def check(self) -> None:
         """Refuse options that are wrong or do not go together, which takes no look at any file."""
         writer, holder = formats.writer_for(self.output), self.layers or self.output
-        extras = self.layers or self.parts or requested_layers(self.recipe)
+        in_columns = {"quantiles"} if self.flag_columns else set()
+        extras = self.layers or self.parts or requested_layers(self.recipe).keys() - in_columns
         if extras and not formats.writer_for(holder).holds_layers:
             raise UsageError(
                 f"{holder} can hold only one array, and so no flags, errors, draws or parts. Give "

@@ -240,7 +240,8 @@ class RunOptions(Options):
     )
     flag_columns: bool = option(
         False,
-        "In a table that is written, add <column>_flag and <column>_std after the last column.",
+        "In a table that is written, add <column>_flag, <column>_std and any quantiles after the "
+        "last column.",
     )
     scheduler: str | None = option(
         None,
