@@ -25,6 +25,8 @@ nav:
       - guide-picture.md
   - Using it:
       - limits.md
+      - backgrounds.md
+      - forecasts.md
       - scoring.md
       - plots.md
       - unattended.md
