@@ -148,7 +148,7 @@ def complete_points(
     threads : int, optional
         As in `complete`.
     **keywords
-        Other keywords of `complete`, such as `seed` or `draws`, and parameters of the method.
+        Other keywords of `complete`, such as `background` or `draws`, and the method's parameters.
 
     Returns
     -------
@@ -166,6 +166,7 @@ def complete_points(
     from tecfill.steps.points.gridding import gridding_of, measurements_of
 
     shared = Recipe.among(keywords)
+    background = keywords.pop("background", ())
     parameters = {key: value for key, value in keywords.items() if key not in shared}
     recipe, arrays = recipe_of(shared | {"method": method, "threads": threads}, parameters)
     if arrays:
@@ -173,7 +174,7 @@ def complete_points(
     columns = {"station": station, "satellite": satellite, "elevation": elevation, "error": error}
     points = measurements_of(time, lat, lon, values, name=name, units=units, **columns)
     gridding = gridding_of(cell, step, region, min_elevation, slant, shell_height)
-    return complete_measurements([points], recipe, gridding)
+    return complete_measurements([points], recipe, gridding, background)
 
 
 def sample(

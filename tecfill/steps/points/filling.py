@@ -18,16 +18,16 @@ from tecfill.engine.registry import DEFAULT_METHOD
 from tecfill.errors import UsageError, warn
 from tecfill.field import Flag
 from tecfill.formats.product import LAYERS, Layer, Piece
-from tecfill.formats.source import ReadOptions, Source
+from tecfill.formats.source import Source
 from tecfill.formats.tables.points import Measurements
 from tecfill.formats.tec.shell import Shell
 from tecfill.runtime.resources import default_memory
+from tecfill.steps.fill.arrays import planes_in_memory
 from tecfill.steps.fill.completion import Completion, complete_plane
 from tecfill.steps.fill.filling import OpenedInput, run
 from tecfill.steps.fill.request import Request
 from tecfill.steps.fill.solving import Job
 from tecfill.steps.io.atomic import workspace
-from tecfill.steps.io.inputs import open_planes
 from tecfill.steps.io.output import files_of
 from tecfill.steps.io.settings import Recipe
 from tecfill.steps.io.side_arrays import file_of
@@ -69,7 +69,7 @@ def complete_on_shell(
 
 
 def complete_measurements(
-    inputs: Sequence[Measurements], recipe: Recipe, gridding: Gridding
+    inputs: Sequence[Measurements], recipe: Recipe, gridding: Gridding, background: Any = ()
 ) -> Completion:
     """Make a map in memory from points, exactly as `tecfill complete` makes it from files.
 
@@ -77,7 +77,7 @@ def complete_measurements(
     """
     found = survey_vertical(inputs, gridding, recipe.seed, recipe.threads)
     cells = plan_cells(found, gridding, _BYTES_PER_CELL, default_memory())
-    return complete_survey(found, cells, recipe, warns=True)
+    return complete_survey(found, cells, recipe, warns=True, background=background)
 
 
 def complete_survey(
@@ -86,13 +86,13 @@ def complete_survey(
     recipe: Recipe,
     progress: Progress = no_progress,
     warns: bool = False,
+    background: Any = (),
 ) -> Completion:
     """Bin and fill surveyed points in memory. With `warns`, faulty stations are named."""
     bins = _Bins.of(found, cells, recipe, None, progress)
     if warns and bins.calibrated:
         bins.calibrated.warn_of_stations()
-    source = Source.of(bins.binned.field)
-    (plane,) = open_planes([], ReadOptions(), recipe=bins.recipe, source=source)
+    (plane,) = planes_in_memory(bins.binned.field, {"background": background}, bins.recipe)
     result = complete_plane(plane, bins.recipe, progress=progress, finish=bins.finish)
     return replace(result, details={**result.details, "points": bins.described})
 
