@@ -106,7 +106,7 @@ class Guided(Refinement):
         groups = [slice(0, len(maps))] if is_shared else [slice(i, i + 1) for i in range(len(maps))]
         for group in groups:
             first = group.start
-            unknown = _unknown(observed[first], inside[first], needed[group].any(0))
+            unknown = _unknown(observed[first], inside[first], np.asarray(needed[group].any(0)))
             if unknown.any():
                 own = [guide[first] / contrast for guide in guides]
                 maps[group, unknown] = diffuse(maps[group], unknown, inside[first], own, stiffness)
