@@ -74,6 +74,11 @@ class Candidate(ABC):
         """Estimate the CPU seconds of one fill, from sizes and never from a clock."""
         return 0.0
 
+    @classmethod
+    def least_gain(cls, state: AutoState) -> float:
+        """Return the share of the loss that it must save beyond its price, if folds flatter it."""
+        return 0.0
+
     @abstractmethod
     def fill(self, fold: Fold) -> Fill:
         """Estimate every cell from `fold.training`."""

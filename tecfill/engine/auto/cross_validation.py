@@ -110,6 +110,7 @@ class CrossValidation:
         state, errors = self.state, self._errors()
         prices = {
             name: price(state, fills_left * candidate.cost(state)) / _LOYALTY
+            + candidate.least_gain(state)
             for name, candidate in self.candidates.items()
         }
         distance = self.distance[: len(next(iter(errors.values())))]
@@ -136,7 +137,7 @@ class CrossValidation:
             self.skipped[kind.name] = "A cheaper candidate recovers the withheld cells exactly."
         elif needs_pilot and (pilot := run_pilot(state, kind, others[: len(state.folds[0].cells)])):
             self.scores[kind.name] = Score(pilot.errors, pilot.where, pilot.details)
-            if pilot.gain <= (asked := price(state, kind.cost(state))):
+            if pilot.gain <= (asked := price(state, kind.cost(state)) + kind.least_gain(state)):
                 self.skipped[kind.name] = (
                     f"It lowered the loss by {max(pilot.gain, 0):.1%} in a pilot trial, and its "
                     f"cost calls for {asked:.1%}."

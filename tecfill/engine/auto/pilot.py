@@ -66,7 +66,7 @@ def run_pilot(state: AutoState, kind: type[Candidate], others: np.ndarray) -> Pi
         after = Blend.fit(errors, distance, state.robust).apply(errors, distance)
         gain = 1 - state.loss(after) / (state.loss(before) or np.inf) if before.any() else 0.0
         result = PilotResult(gain, own, where, candidate.details)
-        if gain <= price(state, cost):
+        if gain <= price(state, cost) + kind.least_gain(state):
             break
         share *= _GROWTH
     return result

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from tecfill.axis import is_global
 from tecfill.engine.auto.candidate import Candidate, Fill
 from tecfill.engine.auto.state import AutoState, Fold
 from tecfill.engine.numerics.cycles import seasonal_part
@@ -12,6 +13,7 @@ from tecfill.engine.numerics.lines import GridLines
 from tecfill.engine.numerics.timeline import bridge
 
 _SECONDS_PER_CELL = 2e-7
+_LEAST_GAIN_ON_GLOBE = 0.1
 
 
 class Baseline(Candidate):
@@ -29,6 +31,11 @@ class Linear(Baseline):
     """Linear interpolation, as in the method `linear`."""
 
     name = "linear"
+
+    @classmethod
+    def least_gain(cls, state: AutoState) -> float:
+        """Oceans are far wider than any withheld hole, and lines across them leave streaks."""
+        return _LEAST_GAIN_ON_GLOBE if is_global(state.problem.axes) else 0.0
 
     def fill(self, fold: Fold) -> Fill:
         """Draw lines between the observations, along every ordered axis."""
