@@ -90,3 +90,22 @@ def test_years_alone_do_not_become_one_map_in_silence(tmp_path):
     (tmp_path / "in.csv").write_text("year,lat,lon,v\n2020,1.01,2.02,3\n2021,1.01,2.02,4\n")
     done = tecfill("grid", tmp_path / "in.csv", "-o", tmp_path / "o.nc", "--var", "v")
     assert "year gives no dates" in done.stderr
+
+
+def test_named_places_without_a_time_become_one_map_in_a_table(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.uniform(30, 40, (60, 3)), columns=["A", "B", "tec"])
+    flags = (
+        "-o",
+        tmp_path / "out.csv",
+        "--column",
+        "lat=A",
+        "--column",
+        "lon=B",
+        "--method",
+        "nearest",
+    )
+    for table, first in ((rows, "lat\\lon"), (rows.assign(time=np.arange(60) + 1.6e9), "A")):
+        table.to_csv(tmp_path / "in.csv", index=False)
+        tecfill("complete", tmp_path / "in.csv", *flags)
+        assert pd.read_csv(tmp_path / "out.csv").columns[0] == first
