@@ -123,11 +123,12 @@ def complete_plane(
     parts: bool = False,
     start: np.ndarray | None = None,
     progress: Progress = no_progress,
-    finish: Callable[[Piece], Piece] | None = None,
+    finish: Callable[[Piece, float], Piece] | None = None,
 ) -> Completion:
     """Fill a variable as one tile, and return it in memory.
 
-    `start` is an earlier estimate to start from. `finish` is a last stage for the filled piece.
+    `start` is an earlier estimate to start from. `finish` is a last stage for the filled piece,
+    which is also given the summary's `background_share`.
     """
     recipe.method_parameters()  # a wrong parameter is refused before any work
     summary = FillSummary(plane.layout)
@@ -139,7 +140,7 @@ def complete_plane(
     estimate = piece.layers[ESTIMATE].values
     by_products = {k: v for k, v in piece.layers.items() if k not in (ESTIMATE, "flag", *LAYERS)}
     if finish is not None:
-        piece = finish(piece)
+        piece = finish(piece, summary.background_share)
         estimate = piece.values if recipe.denoise else estimate
     (solve,) = summary.solves
     if forecaster is not None:

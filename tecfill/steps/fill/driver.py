@@ -62,6 +62,12 @@ class FillSummary:
     offsets: list[dict[str, Any]] = field(default_factory=list)
     forecast: dict[str, Any] | None = None
 
+    @property
+    def background_share(self) -> float:
+        """The weight that `auto` gave to its fill from the backgrounds, on average."""
+        chosen = [solve["details"].get("chosen", {}) for solve in self.solves]
+        return sum(each.get("background", 0.0) for each in chosen) / len(chosen)
+
 
 def fill(
     plane: Plane,

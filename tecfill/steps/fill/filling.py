@@ -48,11 +48,12 @@ class OpenedInput:
     """The variables of a run's input, and the recipe that they are filled by.
 
     Points also have a last stage, `finish`, for the whole filled map, and more to `report`.
+    `finish` is also given the summary's `background_share`.
     """
 
     planes: Sequence[Plane]
     recipe: Recipe
-    finish: Callable[[Piece], Piece] | None = None
+    finish: Callable[[Piece, float], Piece] | None = None
     report: Mapping[str, Any] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
 
@@ -185,7 +186,7 @@ def _product(
         history += f". Cite: {citation}"
     product = Product(summary.layout, pieces, history, request.flag_columns)
     if opened.finish is not None:
-        return replace(product, pieces=[opened.finish(product.whole())])
+        return replace(product, pieces=[opened.finish(product.whole(), summary.background_share)])
     if summary.counts[Flag.FILLED] or request.recipe.denoise:
         return product
     return with_stored_layers(product, request.inputs, request.read_options)

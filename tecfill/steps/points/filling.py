@@ -160,11 +160,12 @@ class _Bins:
         """How to fill the bins. Calibrated means are noisy, so the estimate replaces them."""
         return replace(self.asked, denoise=True, field_std=True) if self.calibrated else self.asked
 
-    def finish(self, piece: Piece, has_flags: bool = True) -> Piece:
+    def finish(self, piece: Piece, background_share: float, has_flags: bool = True) -> Piece:
         """Turn the filled bins into the map, with each cell's count.
 
         `auto` saw cell means without offsets, so its `std` is not that of a measurement. The one
-        here is the field's error and a new station's own, added as variances.
+        here is the field's error and a new station's own, added as variances. The kriged points
+        know of no background, so the share of the fill that came from one is not blended with them.
         """
         values, layers = piece.values, {**piece.layers, **self.binned.layers}
         if not has_flags:  # or IONEX would warn of rounding measurements, and these are none
@@ -174,6 +175,8 @@ class _Bins:
             of_field, layout = layers.pop("field_std", layers["std"]), self.binned.field.layout
             with threadpool_limits(1):
                 values, error = self.calibrated.blended(values, of_field.values)
+            values = values + background_share * (piece.values - values)
+            error = error + background_share * (of_field.values - error)
             for key in [key for key in layers if key in LAYERS and LAYERS[key].like_values]:
                 moved = layers[key].values + (values - piece.values)
                 layers[key] = replace(layers[key], values=np.maximum(moved, self.calibrated.floor))
