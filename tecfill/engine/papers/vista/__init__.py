@@ -4,6 +4,18 @@ The source is Sun, Hua, Ren, Zou, Sun and Chen, "Matrix completion methods for t
 content video reconstruction" (arXiv:2012.01618). Each frame is of low rank, close to the frames
 before and after it, and close to a smooth auxiliary map. The last two terms fill large patches,
 where low rank alone fails. `pipeline` prepares the data, and `solvers` minimises the objective.
+
+These departures from the paper cannot be undone, and stay under `--preset paper`:
+
+- A step in time is weighted in inverse proportion to its length. The paper's steps are even, and
+  frames on either side of an outage should not be tied like neighbours.
+- Frames, rows and columns that no loss term covers are interpolated, as the objective alone would
+  put the mean there.
+- Values are floored before Box-Cox, since maps hold a few zeros and negative values. Signed data
+  has no logarithm, and gets no power.
+
+Where a `rank` limit binds, Algorithm 1 continues from ADMM's result: the limit is not convex, and
+ADMM can cycle under it.
 """
 
 from __future__ import annotations
