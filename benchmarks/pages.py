@@ -99,6 +99,8 @@ def _tables(errors: Results, speed: Results) -> dict[str, str]:
     tables["worth"] = _markdown(header, _worth_rows(errors) if errors else ())
     header = ("benchmark", "figure", "measured", "target", "from", "version")
     tables["speed"] = _markdown(header, _speed_rows(speed))
+    full_day = {name: result for name, result in speed.items() if name == "auto-day"}
+    tables["headline-speed"] = _markdown(header, _speed_rows(full_day))
     machines = dict.fromkeys(result["machine"] for result in speed.values())
     tables["machine"] = "\n".join(f"- {machine}" for machine in machines)
     return tables

@@ -46,7 +46,7 @@ EVERYDAY: dict[str, Callable[[Data], Trial]] = {
     "the ECG": varied_trials.electrocardiogram,
     "motion capture": varied_trials.motion_capture,
 }
-_WARM_UP = ("the Alboran Sea", "CO2", "Landsat")  # between them, they call most compiled loops
+_WARM_UP = ("the Alboran Sea", "CO2", "Landsat", "lost frames")  # these call most compiled loops
 
 
 class Runs:

@@ -164,9 +164,9 @@ def _efforts(source: str, metric: str, runs: Runs) -> Iterator[Figure]:
 
 _extra = partial(Benchmark, routine=False)
 BENCHMARKS = {
-    "auto-day": Benchmark("288 x 181 x 360", partial(_day, "auto", 0.6, 1200), 3),
+    "auto-day": Benchmark("a full day, 288 x 181 x 360", partial(_day, "auto", 0.6, 1200), 3),
     "auto-oceans": Benchmark("96 x 181 x 360", _oceans, 3),
-    "auto-threads": Benchmark("288 x 181 x 360", _threads, 3),
+    "auto-threads": Benchmark("that full day", _threads, 3),
     "auto-sensors": Benchmark("8760 x 500", partial(_large, "sensors", 25)),
     "auto-scene": Benchmark("3200 x 3200", partial(_large, "scene", 10)),
     "auto-satellite": Benchmark("30 x 570 x 570", partial(_large, "satellite", 10)),
@@ -180,7 +180,7 @@ BENCHMARKS = {
     "lines-of-sight": _extra("100 million rows, to a day of maps", _lines_of_sight),
     "tensorly": _extra("suzie, a tenth seen", _suzie),
     "glskf-memory": _extra("300 colour frames", _colour_video),
-    "vista-day": _extra("288 x 181 x 360", partial(_day, "vista", 1, 1500)),
+    "vista-day": _extra("the full day", partial(_day, "vista", 1, 1500)),
     "vista-madrigal": _extra("that day as 4.5 million rows", _madrigal),
     "vista-ten-days": _extra("ten full days in one file", partial(_record, "vista", 12)),
     "vista-solvers": _extra("96 x 181 x 360, one thread", _solvers),
