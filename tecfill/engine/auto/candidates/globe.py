@@ -33,7 +33,8 @@ from tecfill.engine.numerics.parallel import thread_map
 class Settings:
     """What an effort buys.
 
-    nodes             of the lattice; 270,000 hold a day at 30 minutes x 2.5 x 5 degrees
+    nodes             of the lattice; 540,000 hold a day at 15 minutes x 2.5 x 5 degrees
+    hours             to which its time step may double, unless the gaps move
     batches           of the fit
     magnetic_batches  of the fit along the dip equator
     evaluations       of the likelihood, at most
@@ -43,6 +44,7 @@ class Settings:
     """
 
     nodes: int
+    hours: float
     batches: int
     magnetic_batches: int
     evaluations: int
@@ -51,9 +53,11 @@ class Settings:
     tiles: int
 
 
-FAST = Settings(70_000, 12, 6, evaluations=6, tolerance=0.1, neighbours=6, tiles=400)
-NORMAL = Settings(270_000, 48, 16, evaluations=10, tolerance=0.04, neighbours=12, tiles=4000)
-BEST = Settings(1_200_000, 300, 100, evaluations=24, tolerance=0.015, neighbours=32, tiles=40_000)
+FAST = Settings(70_000, 0.5, 12, 6, evaluations=6, tolerance=0.1, neighbours=6, tiles=400)
+NORMAL = Settings(540_000, 0.5, 48, 16, evaluations=10, tolerance=0.04, neighbours=12, tiles=4000)
+BEST = Settings(
+    1_200_000, 0, 300, 100, evaluations=24, tolerance=0.015, neighbours=32, tiles=40_000
+)
 _FIRST_ANSWER, _IN_FOLDS = 3, 2  # factors on the tolerance, for solves that enter no fill
 _ROUGHNESS_RADIUS = 3.0  # degrees over which the residuals' size is averaged
 _POLAR = 70.0  # degrees of latitude beyond which short waves in longitude are damped
@@ -87,7 +91,8 @@ class Globe(Candidate):
         self.axes = with_time(problem.axes)
         self.shape = tuple(axis.size for axis in self.axes)
         self.sphere = sphere = Sphere.of(self.axes)
-        self.lattice = lattice = Lattice.over(sphere.ticks, self.settings.nodes, problem.threads)
+        finest = Lattice.over(sphere.ticks, self.settings.nodes, problem.threads)
+        self.lattice = lattice = finest.coarser_in_time(self.settings.hours)
         stated = state.scaling.stated_variance(problem)
         self.stated = None if stated is None else stated.reshape(self.shape)
         self.precisions = None
@@ -102,6 +107,9 @@ class Globe(Candidate):
         given = problem.values.reshape(self.shape)
         lattice.each_part(lambda p: np.copyto(self.values[p], state.scaling.forward(given[p])))
         self.averages = Averages.of(lattice, self.values, self.precisions)
+        if lattice is not finest and self.averages.blurs_moving_gaps:
+            self.lattice = lattice = finest
+            self.averages = Averages.of(lattice, self.values, self.precisions)
         memory = f"sphere, sees the sun: {sphere.sees_sun}"
         self.model = problem.memory[memory] = fit_model(
             sphere.starting_model(),

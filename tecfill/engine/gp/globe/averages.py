@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from tecfill.engine.gp.covariance import Features, Model, Pairs
 from tecfill.engine.gp.fitting import SiteBatch
-from tecfill.engine.gp.globe.lattice import Frames, Lattice
+from tecfill.engine.gp.globe.lattice import Frames, Lattice, usual_step
 from tecfill.engine.gp.globe.sphere import OVER_GROUND, UNDER_SUN, Sphere, places_of
 from tecfill.engine.gp.neighbours import zero_gaps
 from tecfill.engine.gp.pairwise import PairwiseModel
@@ -20,6 +20,9 @@ _BATCH_NODES = 200
 # unless a fine part takes the rest.
 _LEAST_NOISE, _LEAST_WITH_FINE_PART = 7e-5, 2e-4
 _SHARED_NOISE = 1e-3  # more than this is taken for the instrument's, which cells do not share
+# A node is crossed if its mean is this share of a step off centre in time, with this share of the
+# most observations; and the last is the share of the empty nodes that counts as many.
+_OFF_CENTRE, _WELL_OBSERVED, _MANY_CROSSED = 0.15, 0.2, 0.03
 _STATED = 2e-3  # the variance first assumed for an observation of weight 1; the fit scales it
 
 
@@ -57,6 +60,20 @@ class Averages:
     def observed(self) -> np.ndarray:
         """The nodes that have a mean."""
         return ~np.isnan(self.totals)
+
+    @property
+    def blurs_moving_gaps(self) -> bool:
+        """Whether the edges of gaps cross many nodes within a time step, as a moving hole's do.
+
+        Such gaps are best filled from the frames just before and after, which averaging blurs.
+        Cells that merely flicker leave a well-observed node's mean centred in time.
+        """
+        if self.offsets[0] is None:
+            return False
+        late, totals = self.offsets[0][1:-1], zero_gaps(self.totals[1:-1])
+        off_centre = np.abs(late) > _OFF_CENTRE * usual_step(self.lattice.nodes[0])
+        crossed = off_centre & (totals > _WELL_OBSERVED * totals.max(initial=0))
+        return bool(np.count_nonzero(crossed) > _MANY_CROSSED * np.count_nonzero(totals == 0))
 
     def features(self, sphere: Sphere, nodes: np.ndarray, at_centroids: bool = True) -> Features:
         """Of some flat `nodes`, or of the places where their observations really lie."""

@@ -19,7 +19,7 @@ from tecfill.engine.numerics.parallel import chunks, thread_map
 
 Result = TypeVar("Result")
 Frames = Callable[[slice], np.ndarray]  # gives those frames of an array of the grid's shape
-_PROPORTIONS = (0.5, 2.5, 5.0)  # hours, degrees of latitude and of longitude: equally telling
+_PROPORTIONS = (0.25, 2.5, 5.0)  # hours, degrees of latitude and of longitude: equally telling
 _TABLE_ROWS = 78  # the circulant solver's memory goes as nodes x latitudes: at most nodes x this
 _CELLS_PER_TASK = 400_000
 
@@ -34,29 +34,31 @@ class Lattice:
 
     @classmethod
     def over(cls, cells: tuple[np.ndarray, ...], most_nodes: int, threads: int) -> Lattice:
-        """The finest lattice that is affordable, and no finer than the grid.
-
-        A grid of up to twice as many cells is its own lattice, as a fine part would cost no less.
-        """
+        """The finest lattice that is affordable, and no finer than the grid."""
 
         def at(factor: float) -> tuple[np.ndarray, ...]:
             return cls.spaced(cells, [factor * step for step in _PROPORTIONS], threads).nodes
 
-        def cost(factor: float) -> float:
+        def fits(factor: float) -> bool:
             shape = [len(ticks) for ticks in at(factor)]
-            return math.prod(shape) * max(shape[1] / _TABLE_ROWS, 1)
+            return math.prod(shape) * max(shape[1] / _TABLE_ROWS, 1) <= most_nodes
 
-        if (whole := cls(cells, at(0), threads)).is_grid and cost(0) <= 2 * most_nodes:
-            return whole
         factors = np.geomspace(0.02, 1e6, 600)
-        first = bisect.bisect_left(factors[:-1], True, key=lambda f: cost(f) <= most_nodes)
-        return cls(cells, at(factors[first]), threads)
+        return cls(cells, at(factors[bisect.bisect_left(factors[:-1], True, key=fits)]), threads)
 
     @classmethod
     def spaced(cls, cells: tuple[np.ndarray, ...], steps: Sequence[float], threads: int) -> Lattice:
         """The lattice with about these steps, but no finer than the grid."""
         nodes = tuple(_nodes(cells[axis], steps[axis], wraps=axis == 2) for axis in range(3))
         return cls(cells, nodes, threads)
+
+    def coarser_in_time(self, longest: float) -> Lattice:
+        """The same lattice with up to twice the step in time, as far as `longest` allows."""
+        step = usual_step(self.nodes[0])
+        if self.is_grid or 1.2 * step > longest:
+            return self
+        hours = _nodes(self.cells[0], min(2 * step, longest), wraps=False)
+        return Lattice(self.cells, (hours, *self.nodes[1:]), self.threads)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tecfill.engine.gp.globe import lattice_kriging
+from tecfill.engine.gp.globe.averages import Averages
 from tecfill.engine.gp.globe.circulant import LatticeCovariance
 from tecfill.engine.gp.globe.lattice import Lattice
 from tecfill.engine.gp.globe.lattice_kriging import LatticeKriging
@@ -111,6 +112,17 @@ def test_variance_is_close_to_dense_kriging(solvers, values):
     (fast, exact), observed, rng = solvers, np.isfinite(values), np.random.default_rng(0)
     ratios = fast.variance(observed, rng) / exact.variance(observed.ravel()).reshape(SHAPE)
     assert np.quantile(np.abs(np.log(ratios[~observed])) / 2, 0.9) < 0.35
+
+
+@pytest.mark.parametrize(("speed", "lost", "moves"), [(0, 0, False), (0, 0.4, False), (4, 0, True)])
+def test_only_a_gap_that_moves_calls_for_finer_time_steps(speed, lost, moves):
+    ticks = (np.arange(13) / 4, np.arange(-90.0, 91, 2), np.arange(-180.0, 180, 2))
+    values = hide(np.ones(tuple(map(len, ticks))), lost).astype("f4")
+    for frame in range(13):
+        values[frame, 30:60, speed * frame : speed * frame + 40] = np.nan
+    lattice = Lattice.spaced(ticks, (0.25, 10, 10), 1).coarser_in_time(0.5)
+    assert Averages.of(lattice, values, None).blurs_moving_gaps == moves
+    assert lattice.shape == (7, 19, 36)
 
 
 def test_averages_and_splines_keep_a_smooth_field():
