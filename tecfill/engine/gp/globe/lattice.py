@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 Frames = Callable[[slice], np.ndarray]  # gives those frames of an array of the grid's shape
 _PROPORTIONS = (0.25, 2.5, 5.0)  # hours, degrees of latitude and of longitude: equally telling
 _TABLE_ROWS = 78  # the circulant solver's memory goes as nodes x latitudes: at most nodes x this
+_FEWEST_TO_HALVE = 12  # time steps; with fewer, most nodes would lie at an end, off their data
 _CELLS_PER_TASK = 400_000
 
 
@@ -55,7 +56,7 @@ class Lattice:
     def coarser_in_time(self, longest: float) -> Lattice:
         """The same lattice with up to twice the step in time, as far as `longest` allows."""
         step = usual_step(self.nodes[0])
-        if self.is_grid or 1.2 * step > longest:
+        if self.is_grid or 1.2 * step > longest or len(self.nodes[0]) < _FEWEST_TO_HALVE:
             return self
         hours = _nodes(self.cells[0], min(2 * step, longest), wraps=False)
         return Lattice(self.cells, (hours, *self.nodes[1:]), self.threads)

@@ -38,7 +38,7 @@ def sample_maps(name, frames):
 @pytest.fixture
 def coarse_lattice(monkeypatch):
     """Has small grids take the path of large ones: a lattice, and a fine part."""
-    monkeypatch.setattr(globe, "NORMAL", replace(globe.NORMAL, nodes=3000, batches=12))
+    monkeypatch.setattr(globe, "NORMAL", replace(globe.NORMAL, nodes=4000, batches=12))
 
 
 @pytest.fixture(scope="module")
