@@ -13,20 +13,15 @@ theme:
 
 nav:
   - Home: index.md
-  - Start:
+  - Tutorial:
       - install.md
       - tutorial.md
-      - choosing.md
   - Guides:
       - guide-tec.md
       - points.md
       - guide-satellite.md
       - guide-stations.md
       - guide-picture.md
-  - Using it:
-      - limits.md
-      - backgrounds.md
-      - forecasts.md
       - scoring.md
       - plots.md
       - unattended.md
@@ -34,12 +29,13 @@ nav:
   - Reference:
       - commands.md
       - api.md
+      - limits.md
       - formats.md
       - tables.md
       - formats-media.md
       - reports.md
       - warnings.md
-  - Methods and evidence:
+  - Explanation:
       - auto.md
       - auto-series.md
       - auto-grids.md

@@ -4,6 +4,20 @@ It minimises lambda/2 |P(Y - X)|^2 + 1/2 |Y - U S V'|^2, equation (3), over orth
 diagonal S and the completed matrix Y. The default solver, `StiefelSvd`, eliminates Y and so needs
 far fewer iterations than the paper's, `run_algorithm_1`. An array of more than two axes is solved
 frame by frame.
+
+These departures from the paper make up the default solver, and cannot be undone singly:
+
+- Y is set to its optimum, which the paper's gradient steps only approach.
+- The steps use the projection (4) and the retraction (5). Rules (6) and (7) treat U U' as the
+  identity and flip a sign, so they end near an SVD and not at one.
+- Steps are scaled by the curvature and have an exact line search, as the paper gives no step size.
+- The step for S keeps the off-diagonal part of (8), and removes it by rotating U and V. Dropping it
+  would throw away part of the descent.
+- New vectors start near the misfit's leading singular vectors, since random ones can converge to
+  the pattern of the gaps.
+- The rank also stops growing when the cross-validation error stops falling. With noise, rule (10)
+  alone goes on to fit the noise.
+- It stops on the relative fall of the misfit, which does not depend on the units.
 """
 
 from __future__ import annotations

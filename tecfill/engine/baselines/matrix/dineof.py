@@ -5,6 +5,9 @@ its truncated SVD until they converge, for one EOF, then two, and so on. The num
 predicts withheld cells is kept, and run again with those cells restored. Written from published
 descriptions of the procedure and its usual settings, not from the authors' Fortran. Their filter
 along time (Alvera-Azcarate et al., 2009) is left out.
+
+One step of subspace iteration stands in for each Lanczos solve. The search for the number of EOFs
+ends once three more have failed to beat the best.
 """
 
 from __future__ import annotations

@@ -3,6 +3,8 @@
 It minimises mu |X|_* + |P(X - M)|^2 / 2 by gradient steps and shrinkage, for a falling series of
 mu. The approximate SVD follows the leading subspace from step to step, where the paper samples
 columns, and the steps have momentum. Convergence is confirmed with an exact step.
+
+The last mu is larger than the paper's, since data has noise.
 """
 
 from __future__ import annotations

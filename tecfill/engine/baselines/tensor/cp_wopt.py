@@ -2,6 +2,8 @@
 
 All factors descend at once on |P(X - [[A, B, ...]])|^2 / 2, from the leading singular vectors of
 the unfoldings. A small ridge keeps components from growing without bound while they cancel.
+
+The descent is by L-BFGS, where the paper uses conjugate gradients.
 """
 
 from __future__ import annotations

@@ -2,6 +2,8 @@
 
 It is solved by ADMM. All unfoldings have equal weight, except that the one along colour channels,
 to which the paper gives a thousandth of the weight, is left out.
+
+The ADMM penalty balances the two residuals, so unlike the paper's it needs no setting.
 """
 
 from __future__ import annotations

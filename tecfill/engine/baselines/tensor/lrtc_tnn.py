@@ -4,6 +4,9 @@ It is HaLRTC, except that the largest singular values of each unfolding are not 
 patterns keep their size. The problem is not convex: ADMM starts with a high threshold, which lets
 in only the main patterns, and lowers it step by step. A table of series is first folded by its
 cycle, as the paper's tensors are place x day x time of day.
+
+It is written from recollection of the paper's algorithm. Data that starts near zero, such as
+counts, is left uncentred, as in the paper.
 """
 
 from __future__ import annotations

@@ -4,6 +4,17 @@ It minimises the squared error on the observed cells plus covariance norms of th
 the local part, equation (11). Algorithm 2 first fits the global part alone, and then the two parts
 in turn. The low-rank part carries structure across large gaps, and the local part restores the
 detail near observations. The array may have any number of axes.
+
+These departures from the paper cannot be undone, and stay under `--preset paper`:
+
+- The graph kernel is (I + l^2 L)^-1 as a correlation, with the adjacency's entries as weights and
+  the taper over edge counts. The paper needs road distances, which an adjacency matrix lacks.
+- Lengths count typical steps of the true coordinates, and longitudes wrap. The paper's grids are
+  even and flat.
+- Days without observations, and frames more than half a global length from one that has some, are
+  interpolated in time. The model would give only the mean.
+- The paper takes equation (23) to a limit, which is solved directly here: K + gamma I on the
+  observed cells.
 """
 
 from __future__ import annotations

@@ -4,6 +4,16 @@ Every unfolding is a product A X. Along the third mode, usually time, the rows o
 that are sparse in framelets, and the columns of A have little total variation: equation (10).
 Algorithm 1 updates the factors of each unfolding and then the gaps, and raises a rank whenever
 progress stalls. The array needs at least two axes.
+
+These departures from the paper, which has three ordered axes, cannot be undone:
+
+- Total variation needs an ordered third mode, framelets act on the last two other ordered axes,
+  and a plain unfolding of full rank is left out.
+- The rank of a table with an unordered axis is also limited by the number of observed cells, since
+  with one unfolding a higher rank fits anything.
+
+TMac raises a rank when its misfit on the observed cells stalls, and SMF-LRTC when its norm in the
+gaps does. The second rule soon reaches the limit, which overfits without smoothness.
 """
 
 from __future__ import annotations

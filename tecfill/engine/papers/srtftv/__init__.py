@@ -4,6 +4,9 @@ It minimises |X * Y - W|^2 / 2 + alpha1 |D1 * W|_1 + alpha2 |W * D2|_1, equation
 keeps the observations and the bounds. Proximal alternating minimisation updates the factors X and
 Y, and then W. The paper's tensor is network traffic, time of day x day x origin-destination pair;
 other arrays are arranged by `tensor_order`.
+
+The paper covers only such tables. Without a day axis the matrices are the frames. Variation then
+counts along every ordered axis, less along the rougher ones, and does not wrap in longitude.
 """
 
 from __future__ import annotations
