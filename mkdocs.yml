@@ -22,6 +22,8 @@ nav:
       - guide-satellite.md
       - guide-stations.md
       - guide-picture.md
+      - backgrounds.md
+      - forecasts.md
       - scoring.md
       - plots.md
       - unattended.md
