@@ -208,7 +208,8 @@ def fill_series(
     start, ticks = filled[known], np.linspace(-1, 1, length)
     if periods:
         centre, span = start.mean(1, keepdims=True), np.ptp(start, 1, keepdims=True)
-        cycles = span * seasonal_part(((values - centre) / span).astype(np.float32), periods)
+        scaled = ((values - centre) / span).astype(np.float32)
+        cycles = span * seasonal_part(scaled, periods, passes=1 if rough and len(values) > 1 else 3)
         start = cycles + bridge(values - cycles)
     trend = start.mean(1, keepdims=True) + np.outer(start @ ticks / (ticks @ ticks), ticks)
     size = np.std(start - trend, 1, keepdims=True) + 1e-12 * np.abs(trend).max() + 1e-300

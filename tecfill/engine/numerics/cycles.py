@@ -201,13 +201,15 @@ def _recurring_variance(series: np.ndarray, period: float) -> float:
     return explained * (explained > max(_LEAST_EXPLAINED, chance) * np.vdot(anomaly, anomaly))
 
 
-def seasonal_part(series: np.ndarray, periods: list[float], reach: float = REACH) -> np.ndarray:
+def seasonal_part(
+    series: np.ndarray, periods: list[float], reach: float = REACH, passes: int = 3
+) -> np.ndarray:
     """The sum over the cycles of the mean departure from the level at each tick's phase.
 
-    The level is taken again, since a gap biases it until the cycles are out of the way.
+    Each pass takes the level again, since a gap biases it until the cycles are out of the way.
     """
     cycles = np.zeros_like(series)
-    for _ in range(3):
+    for _ in range(passes):
         rest = series - level(series - cycles, max(periods))
         cycles[...] = 0
         for period in sorted(periods):

@@ -15,7 +15,8 @@ from tecfill.engine.gp.multiway import fill_tensor, tensor_transforms
 from tecfill.engine.numerics.interpolation import blank_empty_slices
 
 _SCHEDULE = lrtc_tnn.Parameters(growth=1.07, tolerance=3e-3)  # looser than the method's own
-_ITERATIONS = 70  # about what that takes
+_FOLD_SCHEDULE = lrtc_tnn.Parameters(growth=1.12, tolerance=5e-3)  # loses up to 2%
+_ITERATIONS = 55  # between what those two take
 _ROUGH_SCHEDULE = lrtc_tnn.Parameters(growth=1.2, tolerance=1e-2)  # for a first fill
 
 
@@ -52,7 +53,8 @@ class Tensor(Candidate):
 
     def _complete(self, tensor: np.ndarray, fold: Fold) -> np.ndarray:
         threads = fold.whole.threads if fold.is_final else 1
-        return lrtc_tnn.complete_tensor(tensor, _SCHEDULE, threads).solution
+        schedule = _SCHEDULE if fold.is_final else _FOLD_SCHEDULE
+        return lrtc_tnn.complete_tensor(tensor, schedule, threads).solution
 
 
 class Multiway(Tensor):
