@@ -15,7 +15,7 @@ import numpy as np
 
 from tecfill.engine.numerics.parallel import chunks
 
-_BINS = 32  # of each feature; the first holds the unknown values
+_BINS = 64  # of each feature; the first holds the unknown values
 _QUANTILE_ROWS = 4000
 _SEARCHED_ROWS = 12_000  # that choose a tree's questions; all rows then set its values
 _PRIOR_ROWS = 30.0  # of zeros in every leaf, so that small leaves say little
