@@ -46,6 +46,7 @@ class Kriging(Candidate):
     """
 
     name = "kriging"
+    parallel = True  # after the first fold, which is scored alone
 
     def __init__(self, state: AutoState) -> None:
         super().__init__(state)
@@ -101,7 +102,7 @@ class Kriging(Candidate):
         return self._predictions[fold.number]
 
     def fill(self, fold: Fold) -> Fill:
-        """Solve for the kriged mean, starting from the last fold's solution."""
+        """Solve for the kriged mean, starting from the first fold's solution."""
         return self.in_units(fold, self.estimate(fold))
 
     def estimate(self, fold: Fold) -> np.ndarray:
@@ -133,7 +134,7 @@ class Kriging(Candidate):
         problem, stationary = fold.training, self.stationary
         stage = "kriging" if fold.is_final else f"kriging fold {fold.number + 1}"
         # Another fold's solution has seen this fold's cells, so only the last solve starts warm.
-        start, self._start = self._start if fold.is_final else None, None
+        start = self._start if fold.is_final else None
         values = self.scaling.forward(problem.values)
         estimate, roughness, (field, iterations, converged) = stationary.solve(
             values,
@@ -143,9 +144,11 @@ class Kriging(Candidate):
         )
         variance = stationary.variance(self._variances, problem.observed)
         solved = _Solved(estimate, variance, roughness, iterations, converged)
-        if not fold.is_final:
+        if fold.number == 0:
             self._start = field
+        if not fold.is_final:
             return solved
+        self._start = start = None
         if problem.roles in MAP_LAYOUTS:
             given, mean, spread = (
                 a.reshape(-1, *a.shape[-2:]) for a in (values, estimate, variance)

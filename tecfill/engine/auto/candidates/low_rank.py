@@ -87,8 +87,7 @@ class LowRank(Candidate):
         whole = state.problem
         self.axis = _matrix_axis(whole) or 0
         self.scale = float(np.sqrt(np.nanmean(np.square(whole.values, dtype=np.float64)))) or 1.0
-        first = state.folds[0].training if state.folds else whole
-        self.first = self._factorise(first, None)
+        self.first = self._factorise(state.folds[0] if state.folds else Fold(whole), None)
         self.details = {"rank": self.first.left.mean.shape[1], "axis": whole.axes[self.axis].name}
 
     @classmethod
@@ -112,7 +111,7 @@ class LowRank(Candidate):
         problem, axis, scale = fold.training, self.axis, self.scale
         # The first fold has seen the cells of the others, so only the last fit starts from it.
         start = self.first if fold.is_final else None
-        fit = self.first if fold.number == 0 else self._factorise(problem, start)
+        fit = self.first if fold.number == 0 else self._factorise(fold, start)
         moved = np.moveaxis(problem.observed, axis, 0)
         seen = moved.reshape(len(moved), -1)
         known = seen.any(1)[:, None] & seen.any(0)
@@ -122,11 +121,12 @@ class LowRank(Candidate):
         )
         return Fill(mean.astype(problem.values.dtype), std, None, fit.iterations, fit.converged)
 
-    def _factorise(self, problem: Problem, start: Factorisation | None) -> Factorisation:
-        moved, state = np.moveaxis(problem.values, self.axis, 0), self.state
+    def _factorise(self, fold: Fold, start: Factorisation | None) -> Factorisation:
+        moved, state = np.moveaxis(fold.training.values, self.axis, 0), self.state
+        rng = state.generator(f"{self.name} {fold.number}")
         matrix = moved.reshape(len(moved), -1).astype(float) / self.scale
         settled = _SETTLED_SERIES if state.is_series else _SETTLED
-        return factorise(matrix, start, self.rng, problem.threads, _highest_rank(state), settled)
+        return factorise(matrix, start, rng, fold.whole.threads, _highest_rank(state), settled)
 
 
 def _supported_rank(shape: tuple[int, ...], count: float) -> int:
