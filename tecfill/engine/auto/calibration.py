@@ -16,6 +16,8 @@ from tecfill.engine.numerics.standardised import Z90
 PRIOR_HOLES = 5  # a model's own deviation counts for as much as this many withheld holes
 _PRIOR_CELLS = 15  # and the other series count for this many independent cells of one's own
 _BAND_WIDTH, _SMALLEST_BAND = 0.7, 150  # by log distance: bands that double, with enough cells
+_LEAST_SHARES = np.array([1e-3, 1e-2, 0.03, 0.1, 0.3, 1])  # of the mean deviation
+_CLEARLY, _SAMPLE = 0.05, 20_000  # a gain in deviance for each cell, and the cells that show it
 _FAR = 20.0  # a log distance beyond any array
 _MODELLED = 0.25  # the weight at every knot that members with a deviation need for it to be used
 _FLOOR = 0.05  # of a series' mean step, since a phase that was always calm may yet stir
@@ -55,6 +57,8 @@ class ErrorScale:
             std, self.holes = joined(fold.at_cells(self._typical) for fold in folds), np.inf
             size = _factor(np.abs(errors) / std, np.inf, least=0) or 1.0
             std, self._typical = std * size, self._typical * size
+        self._least = _least_deviation(errors, std)
+        std = np.hypot(std, self._least)
         usable = np.isfinite(errors) & (std > 0)
         ratios = np.abs(errors[usable]) / std[usable]
         in_time = state.is_series or state.loses_frames
@@ -74,12 +78,35 @@ class ErrorScale:
             std = self._blend.apply(own, distance)
         else:
             std = self._typical.reshape(-1)[part]
+        if self._least:
+            std = np.hypot(std, self._least)
         if self._by_series is not None:
             std = std * self._by_series[self._series.flat[part]]
         return std * self._distance_factor(distance)
 
     def _distance_factor(self, distance: np.ndarray) -> np.ndarray:
         return np.exp(np.interp(distance, self._distances, self._factors), dtype=np.float32)
+
+
+def _least_deviation(errors: np.ndarray, std: np.ndarray) -> float:
+    """Return the deviation to add in quadrature where a model is far too sure of some cells.
+
+    A few errors of a thousand deviations would otherwise pass for the tails of all cells. The
+    choice is the likeliest under Laplace errors, which such ratios make very unlikely.
+    """
+    usable = np.flatnonzero(np.isfinite(errors + std))
+    usable = usable[:: len(usable) // _SAMPLE + 1]
+    sizes, std = np.abs(errors[usable]), std[usable]
+    if not (sizes.any() and std.any()):
+        return 0.0
+
+    def deviance(least: float) -> float:
+        widened = np.hypot(std, least) + 1e-9 * std.mean()
+        return float(np.log(widened).mean() + np.log(np.mean(sizes / widened)))
+
+    options = [0.0, *(float(std.mean()) * _LEAST_SHARES)]
+    best = min(options, key=deviance)
+    return float(best) if deviance(best) < deviance(0.0) - _CLEARLY else 0.0
 
 
 def _by_distance(

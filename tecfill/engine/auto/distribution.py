@@ -165,8 +165,10 @@ def _pooled(own: np.ndarray, wider: np.ndarray, scale: np.ndarray) -> np.ndarray
 
     Its own count in proportion to their scale, which keeps the total and not the mean ratio.
     """
-    weights = own * scale * (own.sum() / (own @ scale or 1))
-    weights += wider * (_POOLED_CELLS / (wider.sum() or 1))
+    if not len(scale):
+        return scale
+    relative = scale * (own.sum() / (own @ scale) if own.any() else 1 / scale.mean())
+    weights = own * relative + wider * np.minimum(relative, 1) * (_POOLED_CELLS / wider.sum())
     return np.asarray(weights / (weights.sum() or 1))
 
 

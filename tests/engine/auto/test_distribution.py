@@ -8,7 +8,7 @@ from scipy import stats
 
 import tecfill
 from tecfill.engine.auto.bounds import learn_bounds
-from tecfill.engine.auto.calibration import _by_distance
+from tecfill.engine.auto.calibration import _by_distance, _least_deviation
 from tecfill.engine.auto.distribution import Cells, Distribution
 from tecfill.engine.auto.spikes import series_spikes
 from tests.problems import coverage, hide, outages, problem_of, smooth_noise, solve_auto
@@ -134,3 +134,13 @@ def test_a_fault_of_one_series_is_a_spike_but_a_shared_event_or_a_shower_is_not(
     series[2] = (rng.random(400) < 0.2) * rng.exponential(8, 400)
     series[0, 50], series[:2, 200] = 100, 100
     assert np.argwhere(series_spikes(series)).tolist() == [[0, 50]]
+
+
+def test_a_few_cells_with_absurdly_small_deviations_do_not_spoil_the_others():
+    rng = np.random.default_rng(0)
+    errors, std = rng.normal(size=1500), np.where(rng.random(1500) < 0.05, 1e-6, 1.0)
+    assert _least_deviation(errors, np.ones(1500)) == 0
+    for scale in (std, np.hypot(std, _least_deviation(errors, std))):
+        distribution, cells = fitted(errors, scale=scale)
+        assert np.abs(distribution.summarise(cells)[0]).max() < 0.2
+    assert distribution.summarise(cells)[1] == pytest.approx(1, abs=0.3)
