@@ -90,6 +90,6 @@ def _hold(gaps: np.ndarray) -> float:
     It is their share of the cells, and less where few gaps border on one: in wide gaps the long
     waves are free, and a preconditioner that damped them would take twice the steps.
     """
-    count = max(np.count_nonzero(gaps), 1)
+    count = max(int(np.count_nonzero(gaps)), 1)
     borders = sum(np.count_nonzero(np.diff(gaps, axis=axis)) for axis in range(gaps.ndim))
     return float((1 - count / gaps.size) * np.clip(_BORDERS * borders / count, _LEAST_HOLD, 1))

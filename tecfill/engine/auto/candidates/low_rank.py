@@ -102,7 +102,7 @@ class LowRank(Candidate):
         values = state.problem.values
         rows = values.shape[_matrix_axis(state.problem) or 0]
         sides = rows, values.size // rows
-        count = np.count_nonzero(state.problem.observed)
+        count = int(np.count_nonzero(state.problem.observed))
         rank = min(_supported_rank(sides, count), _highest_rank(state), 2 * _FIRST_RANK)
         return (_SERIES_SWEEPS if state.is_series else _SWEEPS) * _sweep_seconds(sides, rank)
 
@@ -114,7 +114,7 @@ class LowRank(Candidate):
         fit = self.first if fold.number == 0 else self._factorise(fold, start)
         moved = np.moveaxis(problem.observed, axis, 0)
         seen = moved.reshape(len(moved), -1)
-        known = seen.any(1)[:, None] & seen.any(0)
+        known = np.outer(seen.any(1), seen.any(0))
         mean, std = (
             np.moveaxis(np.where(known, a * scale, np.nan).reshape(moved.shape), 0, axis)
             for a in (fit.left.mean @ fit.right.mean.T, np.sqrt(fit.variance()))

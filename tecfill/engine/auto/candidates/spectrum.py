@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from tecfill.engine.auto.candidate import Candidate, Fill
@@ -15,6 +17,7 @@ from tecfill.engine.numerics.timeline import bridge
 _SECONDS_PER_CELL = 1e-8  # of an FFT, with the padding and the arithmetic around it
 _SERIES_PER_FFT = 200  # a rotation of so many series costs as much again
 _LOG_CELLS, _ROUND_SHARES = (5.7, 6.5), (1, 0.5)  # half the rounds lose 1%, and save most if large
+_REPEATS = 2
 _SHORTEST = 24  # ticks; a periodogram of fewer says nothing
 _LARGEST_GROUP = 96  # series that are modelled together; the cost per cell grows with it
 _TICKS_PER_SERIES = 12  # in a group, for their covariance to be more than chance
@@ -76,9 +79,11 @@ class Spectrum(Candidate):
             roots = (series[rows].astype(np.float64) - origin[rows]) ** self.power
             together = np.concatenate([roots, *own])
             joint = len(rows) <= _largest_group(timeline.length)
-            filled = fill_series(
-                together, state.cycles, _rounds(state), rng, joint, not fold.is_final
-            )
+            fill = partial(fill_series, together, state.cycles, _rounds(state), rng, joint)
+            # The spectrum of one series owes much to its draws, so quick repeats are averaged in.
+            repeats = _REPEATS if fold.is_final and len(together) == 1 else 0
+            filled = fill(rough=not fold.is_final)
+            filled = (filled + sum(fill(rough=True) for _ in range(repeats))) / (1 + repeats)
             roots = filled[: len(rows)]
             filled = roots if self.power == 1 else np.maximum(roots, 0) ** (1 / self.power)
             series[rows] = filled + origin[rows]
