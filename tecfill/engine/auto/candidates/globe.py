@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,9 +103,6 @@ class Globe(Candidate):
             least = 0.01 if lattice.is_grid else 0.25
             self.precisions = zero_gaps((1 + least) / (least + stated / usual)).reshape(self.shape)
 
-        self.values = np.empty(self.shape, np.float32)
-        given = problem.values.reshape(self.shape)
-        lattice.each_part(lambda p: np.copyto(self.values[p], state.scaling.forward(given[p])))
         self.averages = Averages.of(lattice, self.values, self.precisions)
         if lattice is not finest and self.averages.blurs_moving_gaps:
             self.lattice = lattice = finest
@@ -132,6 +129,16 @@ class Globe(Candidate):
         self.fine: FinePart | None = None
         self.details = {"terms": sphere.describe(self.model), "sharp_tiles": 0}
 
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The standardised observations, as time x latitude x longitude."""
+        values, given = (
+            np.empty(self.shape, np.float32),
+            self.state.problem.values.reshape(self.shape),
+        )
+        self.lattice.each_part(lambda p: np.copyto(values[p], self.state.scaling.forward(given[p])))
+        return values
+
     def predict(self, fold: Fold) -> Prediction:
         """The same as `fill`, but with the fine part at the fold's cells alone."""
         wanted = np.zeros(self.shape, bool)
@@ -148,6 +155,7 @@ class Globe(Candidate):
         if wanted is not None:  # polar rows are smoothed, so their observed cells reach the gaps
             wanted[:, np.abs(latitudes) > _POLAR] = True
         estimate, variance, noise, solved, sharp = self._standardised(fold, wanted)
+        del self.values  # the blend comes next, and needs the room
         mean = estimate if problem.values.dtype == np.float32 else np.empty(self.shape)
         field_std = np.empty_like(variance) if problem.field_std else None
 
@@ -193,6 +201,7 @@ class Globe(Candidate):
         solved, variance = thread_map(lambda task: task(), tasks, self.lattice.threads)
         by_latitude = kriging.spread_by_latitude(averages.means) ** 2
         variance *= by_latitude
+        kriging.forget()
         solved = solved._replace(field=self._follow_magnetism(solved.field, averages, variance))
         if self.lattice.is_grid:
             self.details["noise_variance"] = float(np.nanmedian(kriging.noise))

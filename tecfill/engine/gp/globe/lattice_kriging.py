@@ -85,7 +85,12 @@ class LatticeKriging:
     def set_noise(self, noise: np.ndarray) -> None:
         """Prepare for other observations at some of the same nodes, with these noise variances."""
         self.noise = np.maximum(noise, JITTER * self.covariance.variance)
-        self._prepared = np.zeros(0, bool)
+        self.forget()
+
+    def forget(self) -> None:
+        """Free the factors that serve only the nodes of the last solve."""
+        self._prepared, self._dense = np.zeros(0, bool), np.zeros((0, 0))
+        self._factor: Vecchia | None = None
 
     def solve(
         self,
@@ -148,7 +153,8 @@ class LatticeKriging:
         broke_down = not outcome.converged and outcome.iterations < _MAX_ITERATIONS
         if broke_down and noise.min() < _MOST_JITTER * self.covariance.variance:
             # Rounding has made the covariance indefinite, and the last steps may be far off.
-            self._least_noise, self._prepared = 3 * float(noise.min()), np.zeros(0, bool)
+            self._least_noise = 3 * float(noise.min())
+            self.forget()
             return self.solve(values, tolerance, None, progress)
         return accepted or finish(outcome.solution, given - operator(outcome.solution))
 

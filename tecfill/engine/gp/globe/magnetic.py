@@ -116,6 +116,7 @@ class MagneticKriging:
         noise, kriging = self._fitted = self._fitted or self._fit(values)
         kriging.set_noise(np.maximum(noise, doubt))
         self._solved = kriging.solve(values, _TOLERANCE, self._solved)
+        kriging.forget()
         change = coarse.interpolate(_shifted(self._solved.field - first, self._bend))(slice(None))
         return change * variance / (variance + np.mean(np.square(change[observed])) + 1e-12)
 
