@@ -1,8 +1,8 @@
 """The forecast of one lead: a ridge regression, checked by withholding the end of the record.
 
 The record is cut off at several times. Each time the regression learns from what came before, and
-forecasts from the origins that follow. Those errors choose the ridge, or else a few predictors
-alone, and teach the error bars.
+forecasts from the origins that follow. Those errors weigh the fits, which have several ridges
+or a few predictors alone, and teach the error bars.
 """
 
 from __future__ import annotations
@@ -16,8 +16,9 @@ from tecfill.engine.auto.forecast.predictors import Predictors
 from tecfill.engine.numerics.standardised import Z90
 
 _RIDGES = 10.0 ** np.array([1, 0, -0.5, -1, -1.5, -2, -3, -5, -8])  # of a predictor's mean square
-_WORTH_LESS_RIDGE = 0.005  # the share of the withheld loss that a weaker ridge must save
 _MOST_CHOSEN = 3  # predictors, in the fits that use only a few
+# The weakest ridges are alike, and suit only data with hardly any noise.
+_PRIORS = np.r_[np.where(_RIDGES < 0.005, 0.1, 1), np.ones(_MOST_CHOSEN)]
 _CUTS = 5
 _MOST_ORIGINS = 600  # of an array with many cells; a single series may use all
 _ERRORS_PER_SIZE = 25  # withheld errors for each predictor of their size
@@ -96,21 +97,21 @@ class Regression:
             misses.append(wanted[block, :, None] - inputs[block] @ solve(known))
         errors = np.concatenate(misses)
         losses = np.sum((errors * emphasis[checked, :, None]) ** 2, (0, 1))
-        best = int(np.argmax(losses <= (1 + _WORTH_LESS_RIDGE) * losses.min()))
+        # Forecasts from nearby origins share their errors, so a long lead has little evidence.
+        evidence = (np.ptp(origins[checked]) / lead + 1) * min(len(cells), _INDEPENDENT_CELLS)
+        mix = _mix(losses, evidence)
         seen = units[checked] > 0
         seen = seen if seen.any() else ~seen
-        errors, origins = errors[..., best][seen], origins[checked]
+        errors, origins = (errors @ mix)[seen], origins[checked]
 
         shapes = predictors.of_errors(origins, cells, lead)[seen].astype(float)
         size_weights = _size_weights(shapes, np.abs(errors))
         ratios = np.abs(errors) / (shapes @ size_weights)
-        # Forecasts from nearby origins share their errors, so a long lead has little evidence.
-        evidence = (np.ptp(origins) / lead + 1) * min(len(cells), _INDEPENDENT_CELLS)
         caution = (1 + 2 / evidence) ** 0.5 / Z90
         spread = float(np.quantile(ratios, 0.9)) or float(ratios.max())
         return cls(
             lead,
-            solve(len(weighted))[:, best],
+            solve(len(weighted)) @ mix,
             size_weights * spread * caution,
             np.quantile(ratios, _LEVELS) * Z90 / (spread or 1),
             float(np.quantile(predictors.unrest[origins], _CALM)),
@@ -138,6 +139,16 @@ class Regression:
         """Return the quantiles of the error in standard deviations, taking it as symmetric."""
         away = 2 * probabilities - 1
         return np.sign(away) * np.interp(np.abs(away), _LEVELS, self.sizes)
+
+
+def _mix(losses: np.ndarray, evidence: float) -> np.ndarray:
+    """Weigh the fits by the likelihood of their withheld errors, which count as `evidence` / 2.
+
+    A long lead has few independent errors, and the one fit that wins on them wins by chance.
+    """
+    logarithms = np.log(losses + 1e-300)
+    weights = _PRIORS * np.exp((logarithms.min() - logarithms) * evidence / 4)
+    return weights / weights.sum()
 
 
 def _ridge_path(gram: np.ndarray, moments: np.ndarray, total: float) -> np.ndarray:
