@@ -127,7 +127,9 @@ class Distribution:
                 (cells.floor, score < on_floor),
                 (cells.ceiling, -score < on_ceiling),
             ):
-                np.copyto(row, bound, where=rests & np.isfinite(bound) & ~np.isnan(row))
+                # A knot's chance is shared with cells that are too far from the bound to reach it.
+                in_reach = np.abs(row - bound) <= np.abs(row - cells.centre) + cells.scale
+                np.copyto(row, bound, where=rests & in_reach)
         return found
 
     def _refined(self, table: np.ndarray) -> np.ndarray:

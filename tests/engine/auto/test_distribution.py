@@ -14,7 +14,7 @@ from tecfill.engine.auto.spikes import series_spikes
 from tests.problems import coverage, hide, outages, problem_of, smooth_noise, solve_auto
 
 COUNT = 20_000
-CHEAP = ("linear", "mean", "spectrum")
+CHEAP = ("linear", "trend", "spectrum")
 
 
 def fitted(truth, centre=0.0, scale=1.0, floor=-np.inf, holes=np.inf, estimate="mean"):
@@ -93,7 +93,7 @@ def test_a_log_normal_field_keeps_its_total():
 def test_white_errors_give_draws_whose_sums_have_the_right_spread():
     truth = np.random.default_rng(0).normal(size=3000)
     problem = replace(problem_of(outages(truth, 50, 12), "time"), draws=100)
-    solution, gaps = solve_auto(problem, candidates=("mean",)), ~problem.observed
+    solution, gaps = solve_auto(problem, candidates=("trend",)), ~problem.observed
     assert solution.draws[:, gaps].sum(1).std() == pytest.approx(gaps.sum() ** 0.5, rel=0.35)
 
 

@@ -3,7 +3,7 @@
 from tecfill.engine.auto.candidate import Candidate
 from tecfill.engine.auto.candidates.adaptive import Adaptive
 from tecfill.engine.auto.candidates.background import Background
-from tecfill.engine.auto.candidates.baselines import Linear, Mean, Seasonal
+from tecfill.engine.auto.candidates.baselines import Linear, Seasonal, Trend
 from tecfill.engine.auto.candidates.boosting import Boosting
 from tecfill.engine.auto.candidates.drivers import Drivers
 from tecfill.engine.auto.candidates.field_spectrum import FieldSpectrum
@@ -20,7 +20,7 @@ from tecfill.engine.auto.candidates.tensor import Multiway, Tensor
 CANDIDATES: tuple[type[Candidate], ...] = (
     Linear,
     Seasonal,
-    Mean,
+    Trend,
     LowRank,
     Tensor,
     Multiway,

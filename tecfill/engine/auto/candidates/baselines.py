@@ -42,10 +42,10 @@ class Linear(Baseline):
         return Fill(fill_linearly(fold.training.values, GridLines(fold.whole.axes)))
 
 
-class Mean(Baseline):
-    """The mean of each series, towards which a blend can shrink where little is predictable."""
+class Trend(Baseline):
+    """Each series' mean and straight line, for where little else is predictable, as past an end."""
 
-    name = "mean"
+    name = "trend"
     baseline = False
 
     @classmethod
@@ -54,15 +54,21 @@ class Mean(Baseline):
         return None if state.is_series else "The array is not a time series."
 
     def fill(self, fold: Fold) -> Fill:
-        """Give every gap the mean of its series."""
+        """Fit a line, and shrink its slope by the share of the variance that it explains."""
         timeline = self.state.timeline
         assert timeline is not None
-        series = timeline.forward(fold.training.values)
-        count = np.count_nonzero(~np.isnan(series), axis=1, keepdims=True)
-        mean = np.nansum(series, 1, float, keepdims=True) / np.where(count, count, np.nan)
-        return Fill(
-            timeline.backward(np.where(np.isnan(series), mean.astype(series.dtype), series))
+        series, ticks = (
+            timeline.forward(fold.training.values).copy(),
+            np.arange(float(timeline.length)),
         )
+        for row in series:
+            seen = ~np.isnan(row)
+            if seen.any():
+                mean, times = row[seen].mean(dtype=float), ticks - ticks[seen].mean()
+                x, y = times[seen], row[seen] - mean
+                slope = (x @ y) ** 3 / ((x @ x) ** 2 * (y @ y) or np.inf)
+                row[~seen] = mean + slope * times[~seen]
+        return Fill(timeline.backward(series))
 
 
 class Seasonal(Baseline):

@@ -144,7 +144,9 @@ class Boosting(Correction):
         base = self.blend.apply(members, distance).astype(np.float64)
         rows, ticks = np.divmod(self._place[cells], self.timeline.length)
         inputs, scale = features.at(rows, ticks, [base, *members.values()])
-        return inputs, base, scale
+        first, last = np.flatnonzero(features.seen.any(0))[[0, -1]]
+        is_inside = ((ticks > first) & (ticks < last)).astype(inputs.dtype)
+        return np.column_stack([inputs, is_inside]), base, scale
 
 
 def _by_importance(weights: np.ndarray, effort: Effort, seed: int) -> np.ndarray:
@@ -157,20 +159,24 @@ def _by_importance(weights: np.ndarray, effort: Effort, seed: int) -> np.ndarray
 
 
 class _ErrorTrees:
-    """Trees for the error and for its size. Errors are clipped in stages, which is Huber's loss."""
+    """Trees for the error and for its size. Errors are clipped in stages, which is Huber's loss.
+
+    The last input is 0 beyond the ends of the record. Trees cannot extrapolate, and a record has
+    only two ends to learn from, so there they give the size alone.
+    """
 
     def __init__(self, inputs: np.ndarray, target: np.ndarray, effort: Effort, seed: int) -> None:
         self.stages, left = [], target
         for _ in range(effort.tree_stages):
             limit = _CLIP * np.abs(left).mean()
-            clipped = np.clip(left, -limit, limit)
+            clipped = np.clip(left, -limit, limit) * inputs[:, -1]
             size = effort.trees, effort.tree_leaves, effort.tree_rate
             self.stages.append(Trees(inputs, clipped, *size, seed))
-            left = left - self.stages[-1].predict(inputs)
+            left = left - self.stages[-1].predict(inputs) * inputs[:, -1]
         some = slice(None, None, len(left) // 15_000 + 1)
         self.spread = Trees(inputs[some], np.sqrt(np.abs(left[some])), 20, 10, 0.2, seed)
         self._least = 0.1 * float(np.sqrt(np.abs(left)).mean()) + 1e-6
 
     def predict(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        shift = np.sum([stage.predict(inputs) for stage in self.stages], 0)
+        shift = np.sum([stage.predict(inputs) for stage in self.stages], 0) * inputs[:, -1]
         return shift, 1.5 * np.maximum(self.spread.predict(inputs), self._least) ** 2
