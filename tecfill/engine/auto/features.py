@@ -39,25 +39,37 @@ class Features:
         self.seen = np.isfinite(series)
         count = np.maximum(self.seen.sum(1, keepdims=True), 1)
         self.centre = np.nansum(series, 1, keepdims=True, dtype=np.float64) / count
-        size = np.nansum(np.abs(series - self.centre), 1, keepdims=True) / count
+        parts = chunks(len(series), _CELLS_AT_ONCE // series.shape[1])  # to keep temporaries small
+        sums = [np.nansum(np.abs(series[p] - self.centre[p]), 1, keepdims=True) for p in parts]
+        size = np.concatenate(sums) / count
         self.size = np.maximum(size, 1e-6 * size.max() + 1e-300)
-        self.values = ((series - self.centre) / self.size).astype(np.float32)
-        self.line = np.nan_to_num(bridge(self.values))
+        self.values = np.empty(series.shape, np.float32)
+        for part in parts:
+            self.values[part] = (series[part] - self.centre[part]) / self.size[part]
+        self.line = np.nan_to_num(bridge(self.values), copy=False)
         self.periods, self.covariates = periods, covariates
-        self._packed = np.zeros(series.shape, np.int32)  # the observed ticks of each series
-        ticks = np.broadcast_to(np.arange(series.shape[1], dtype=np.int32), series.shape)
+        kind = np.min_scalar_type(-series.shape[1] - 2 * _EDGE_CELLS)
+        self._packed = np.zeros(series.shape, kind)  # the observed ticks of each series
+        ticks = np.broadcast_to(np.arange(series.shape[1], dtype=kind), series.shape)
         self._packed[ticks < self.seen.sum(1, keepdims=True)] = ticks[self.seen]
-        self._earlier = np.cumsum(self.seen, axis=1, dtype=np.int32) - self.seen
+        self._earlier = np.cumsum(self.seen, axis=1, dtype=kind) - self.seen
         self._count = count[:, 0]
         surprise = self._surprise()
         self.usual = np.abs(surprise).sum(1, keepdims=True) / count + 1e-4
-        self._maps = [*self._own_history()]
         self._shared: list[np.ndarray] = []
         self._related = np.zeros((len(series), 0), np.intp)
         if len(series) > 1:
-            surprise = np.tanh(surprise / (2 * self.usual).astype(np.float32))
+            surprise /= 2 * self.usual
+            np.tanh(surprise, out=surprise)
             self._related = _most_alike(surprise, places)
             self._shared = [*self._all_series(surprise)]
+        del surprise
+        # These are smooth, and kept as departures from the line, so half precision will do.
+        self._maps = np.empty((len(_WINDOWS) + len(periods[:2]), *series.shape), np.float16)
+        spacing = 1 / max(float(self.seen.mean()), 0.01)
+        for part in parts:
+            history = np.array([*self._own_history(part, spacing)])
+            self._maps[:, part] = np.clip(history - self.line[part], -6e4, 6e4)
 
     def at(
         self, rows: np.ndarray, ticks: np.ndarray, fills: Sequence[np.ndarray]
@@ -68,7 +80,7 @@ class Features:
         edges, edge_ticks = self._edges(rows, ticks)
         line = self.line[rows, ticks]
         scale = (usual + np.abs(edges[:4] - line).mean(0)).astype(np.float32) / 2
-        values = [*members, line, *edges, *(each[rows, ticks] for each in self._maps)]
+        values = [*members, line, *edges, *(line + each[rows, ticks] for each in self._maps)]
         for period in self.periods[:2]:
             values += [self._at(rows, ticks + round(k * period)) for k in (-1, 1)]
         distances = np.abs(edge_ticks - ticks)
@@ -116,17 +128,17 @@ class Features:
             surprise[rows, ticks] = self.values[rows, ticks] - before - weight * (after - before)
         return surprise
 
-    def _own_history(self) -> Iterator[np.ndarray]:
+    def _own_history(self, part: slice, spacing: float) -> Iterator[np.ndarray]:
         """Running means, and the mean at the same phase of each cycle."""
-        known, seen = np.nan_to_num(self.values), self.seen.astype(np.float32)
+        known, seen = np.nan_to_num(self.values[part]), self.seen[part].astype(np.float32)
         for window in _WINDOWS:
-            width = 2 * round(window / max(float(seen.mean()), 0.01)) + 1
+            width = 2 * round(window * spacing) + 1
             total, share = (
                 ndimage.uniform_filter1d(a, width, mode="constant") for a in (known, seen)
             )
-            yield (total + 1e-3 * self.line) / (np.maximum(share, 0) + 1e-3)
+            yield (total + 1e-3 * self.line[part]) / (np.maximum(share, 0) + 1e-3)
         for period in self.periods[:2]:
-            yield phase_mean(self.values, period, REACH)
+            yield phase_mean(self.values[part], period, REACH)
 
     def _all_series(self, surprise: np.ndarray) -> Iterator[np.ndarray]:
         """At each tick, the level, spread and number of observed series, and their surprises."""
@@ -136,15 +148,24 @@ class Features:
             spread = np.nansum(np.abs(self.values - mean), 0) / count
         for each in (mean, spread, count):
             yield np.broadcast_to(each, self.values.shape)
-        predicted = np.zeros_like(surprise)
-        for rows in np.array_split(np.arange(len(surprise)), len(surprise) // _MOST_COMPARED + 1):
+        predicted = np.zeros(surprise.shape, np.float16)
+        for rows in _compared(len(surprise)):
             own, seen = surprise[rows], self.seen[rows].astype(np.float32)
-            product, chance = own @ own.T, own**2 @ (own**2).T
+            squares = own**2
+            product, chance, shared = own @ own.T, squares @ squares.T, seen @ squares.T
+            del squares
             trust = np.clip(1 - 6 * chance / (product**2 + 1e-9), 0, 1)
-            slopes = trust * product / (seen @ (own**2).T + 1e-9)
+            slopes = trust * product / (shared + 1e-9)
             np.fill_diagonal(slopes, 0)
-            predicted[rows] = slopes @ own / np.sqrt(1 + np.abs(slopes) @ seen)
+            for ticks in chunks(own.shape[1], _CELLS_AT_ONCE // len(own)):
+                weight = np.sqrt(1 + np.abs(slopes) @ seen[:, ticks])
+                predicted[rows, ticks] = slopes @ own[:, ticks] / weight
         yield predicted
+
+
+def _compared(count: int) -> list[slice]:
+    """Cut the series into runs of nearly equal length, within which they are compared."""
+    return chunks(count, -(-count // (count // _MOST_COMPARED + 1)))
 
 
 def _most_alike(surprise: np.ndarray, places: np.ndarray | None) -> np.ndarray:
@@ -155,9 +176,9 @@ def _most_alike(surprise: np.ndarray, places: np.ndarray | None) -> np.ndarray:
     if places is not None and np.isfinite(places).all():
         spaces.append(unit_vectors(places[:, 0], places[:, 1]))
     found = np.zeros((len(unit), len(spaces), count), np.intp)
-    for rows in np.array_split(np.arange(len(unit)), len(unit) // _MOST_COMPARED + 1):
+    for rows in _compared(len(unit)):
         for number, space in enumerate(spaces):
             likeness = space[rows] @ space[rows].T
             np.fill_diagonal(likeness, -np.inf)
-            found[rows, number] = rows[np.argsort(-likeness, 1, kind="stable")[:, :count]]
+            found[rows, number] = rows.start + np.argsort(-likeness, 1, kind="stable")[:, :count]
     return found.reshape(len(unit), -1)

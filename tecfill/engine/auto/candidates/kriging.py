@@ -149,6 +149,7 @@ class Kriging(Candidate):
         if not fold.is_final:
             return solved
         self._start = start = None
+        stationary.release()
         if problem.roles in MAP_LAYOUTS:
             given, mean, spread = (
                 a.reshape(-1, *a.shape[-2:]) for a in (values, estimate, variance)

@@ -70,6 +70,10 @@ class Stationary:
         """Made when first needed, as its spectrum is as large as the grid."""
         return GridKriging(self.model, self.grid.axes, self.noise, self.threads)
 
+    def release(self) -> None:
+        """Free the solver's arrays. It is made again if it is needed."""
+        vars(self).pop("solver", None)
+
     def solve(
         self,
         values: np.ndarray,
