@@ -76,7 +76,7 @@ class Distribution:
         first, second = (_hats(*each) for each in zip(coordinates, self._knots, strict=True))
         on_bounds = np.array([truth <= cells.floor, truth >= cells.ceiling])
         blocks, quantiles, chances = blocks[rows], [], []
-        bias = _evident_bias(errors, cells.scale / (cells.scale.sum() or 1), blocks)
+        bias = _evident_bias(errors, cells.scale / (cells.scale.sum() or 1), blocks, holes)
         for one in first:
             near = np.flatnonzero(one)
             for other in second:
@@ -181,10 +181,16 @@ def _variance(influence: np.ndarray, weights: np.ndarray, blocks: np.ndarray) ->
     return float(between / freedom) if freedom > 1e-6 else np.inf
 
 
-def _evident_bias(errors: np.ndarray, weights: np.ndarray, blocks: np.ndarray) -> float:
-    """Return what is left of the squared mean of all errors beyond two standard errors."""
+def _evident_bias(
+    errors: np.ndarray, weights: np.ndarray, blocks: np.ndarray, holes: float
+) -> float:
+    """Return what is left of the squared mean of all errors beyond two standard errors.
+
+    A hole may span several blocks, so the variance is at least that of a mean over the holes.
+    """
     mean = float(weights @ errors)
-    return max(mean**2 - 4 * _variance(errors - mean, weights, blocks), 0)
+    by_holes = float(weights @ (errors - mean) ** 2) / (holes or 1)
+    return max(mean**2 - 4 * max(_variance(errors - mean, weights, blocks), by_holes), 0)
 
 
 def _quantiles(
