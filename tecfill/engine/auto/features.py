@@ -43,7 +43,7 @@ class Features:
         sums = [np.nansum(np.abs(series[p] - self.centre[p]), 1, keepdims=True) for p in parts]
         size = np.concatenate(sums) / count
         self.size = np.maximum(size, 1e-6 * size.max() + 1e-300)
-        self.values = np.empty(series.shape, np.float32)
+        self.values: np.ndarray = np.empty(series.shape, np.float32)
         for part in parts:
             self.values[part] = (series[part] - self.centre[part]) / self.size[part]
         self.line = np.nan_to_num(bridge(self.values), copy=False)
