@@ -44,7 +44,7 @@ def test_error_bars_widen_when_the_newest_steps_are_disturbed():
     calm = np.random.default_rng(1).normal(size=(60, 8, 8))
     stormy = calm * np.where(np.arange(60) < 58, 1, 5)[:, None, None]
     widths = [tecfill.complete(each, forecast=1).std[-1].mean() for each in (calm, stormy)]
-    assert widths[0] == pytest.approx(1, rel=0.25) and widths[1] > 3
+    assert widths[0] == pytest.approx(1, rel=0.25) and 3 < widths[1] < 10
 
 
 def test_a_drifting_pattern_moves_on():

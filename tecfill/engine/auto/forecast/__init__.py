@@ -87,7 +87,11 @@ class _Forecast:
         history, problem = self.history, self.history.problem
         mean, std = (each[history.leads - 1] for each in self._standardised())
         own = history.deviation(mean, std)
-        layers = {"estimate": history.in_units(mean), "std": np.hypot(own, history.fill_error)}
+        widest = np.inf
+        if history.scaling.power != 1:  # undoing the power would stretch a wide interval absurdly
+            widest = (np.nanmax(problem.values) - np.nanmin(problem.values)) / 2
+        total = np.hypot(np.minimum(own, widest), history.fill_error)
+        layers = {"estimate": history.in_units(mean), "std": total}
         if problem.field_std:  # little of a forecast's error is noise
             layers["field_std"] = layers["std"]
         std = std * layers["std"] / np.maximum(own, 1e-30)

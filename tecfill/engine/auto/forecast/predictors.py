@@ -155,6 +155,11 @@ class Predictors:
         columns += [usual * each[origins, None] for each in (self.unrest, self._lasting_unrest)]
         return np.stack(columns, -1)
 
+    def disturbance(self, origins: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Return the size of the newest departures as (origin, cell): nearby, or over the array."""
+        overall = np.sqrt(np.mean(self._departure[origins] ** 2, 1, keepdims=True))
+        return np.maximum(np.abs(_at(self._departures[-1], origins, cells)), overall)
+
     @cached_property
     def unrest(self) -> np.ndarray:
         """At each tick, the size of the newest surprises over the whole array."""

@@ -25,6 +25,7 @@ _ERRORS_PER_SIZE = 25  # withheld errors for each predictor of their size
 _MAP_SIZE = 50  # cells, from which one origin's errors tell how disturbed the time was
 _INDEPENDENT_CELLS = 8  # at most, since one disturbance takes in a whole map
 _CALM = 0.9  # the share of the checked origins whose unrest counts as ordinary
+_CEILING, _CEILING_OF_DISTURBANCE = 2.0, 1.25  # the latter turns a mean size into a deviation
 _LEVELS = np.linspace(0, 1, 101)
 
 
@@ -126,13 +127,16 @@ class Regression:
         """Return the forecasts from these origins, and their deviations, as (origin, cell).
 
         A record may hold no disturbance to learn from. So where the unrest is beyond the ordinary,
-        the parts of the deviation that do not follow it grow in proportion too.
+        the parts of the deviation that do not follow it grow in proportion too. That rule
+        extrapolates, so it is held to the size of the disturbance itself.
         """
         base, inputs = predictors.of_values(origins, cells, self.lead)
         shapes = predictors.of_errors(origins, cells, self.lead)
+        largest = np.maximum(predictors.disturbance(origins, cells), shapes[..., 1:3].max(-1))
+        ceiling = np.hypot(_CEILING * self.typical, _CEILING_OF_DISTURBANCE * largest)
         if self.unrest > 0:
             shapes[..., :2] *= np.maximum(predictors.unrest[origins, None, None] / self.unrest, 1)
-        std = shapes @ self.size_weights
+        std = np.minimum(shapes @ self.size_weights, ceiling)
         return base + inputs @ self.weights, std
 
     def error_at(self, probabilities: np.ndarray) -> np.ndarray:
