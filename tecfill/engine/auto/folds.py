@@ -70,8 +70,8 @@ def _withhold(
         gaps = timeline.forward(wanted_cells(problem)) & observed.any(1, keepdims=True)
         hidden, scored, holes = np.zeros_like(observed), np.zeros_like(observed), 0.0
         for way in (slice(None), slice(None, None, -1)):
-            arrays = (each[:, way] for each in (observed, gaps, hidden, scored))
-            holes += _withhold_starts(*arrays, number, folds)
+            given = observed[:, way], gaps[:, way]
+            holes += _withhold_starts(*given, hidden[:, way], scored[:, way], number, folds)
         if gaps.any():
             runs, inner_holes = _moved_runs(state, observed & ~hidden, gaps, share, rng)
             hidden, scored, holes = hidden | runs, scored | runs, holes + inner_holes

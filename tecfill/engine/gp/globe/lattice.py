@@ -94,7 +94,7 @@ class Lattice:
             if shares[0][0] is not None:
                 touched = np.flatnonzero(shares[0][0][:, part].any(1))
                 reached = slice(touched[0], touched[-1] + 1)
-                times = [each[reached, part] for each in shares[0]]
+                times = [shares[0][0][reached, part], shares[0][1][reached, part]]
             plain = kronecker_product(array, times[:1])
             return reached, [
                 kronecker_product(
