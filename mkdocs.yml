@@ -39,9 +39,7 @@ nav:
       - warnings.md
   - Explanation:
       - auto.md
-      - auto-series.md
-      - auto-grids.md
-      - auto-globe.md
+      - models.md
       - methods.md
       - performance.md
       - benchmarks.md
