@@ -1,6 +1,6 @@
 """Global maps: a smooth part on the sphere, plus a fine part that every observation enters.
 
-docs/auto-globe.md gives the model.
+docs/models.md gives the model.
 """
 
 from __future__ import annotations
