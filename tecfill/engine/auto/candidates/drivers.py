@@ -17,7 +17,7 @@ from tecfill.engine.gp.periodic import fill_series
 from tecfill.engine.numerics.timeline import bridge
 
 _FEWEST_OBSERVED, _MOST_EXAMPLES = 300, 60_000
-_TREES, _LEAVES, _RATE = 130, 20, 0.07
+_TREES, _LEAVES, _RATE = 260, 20, 0.07
 
 
 class Drivers(Candidate):
@@ -39,7 +39,7 @@ class Drivers(Candidate):
     @classmethod
     def cost(cls, state: AutoState) -> float:
         """Estimate the seconds: training is bounded, and prediction grows with the cells."""
-        return 0.6 + 6e-6 * state.problem.values.size
+        return 0.6 + 1e-5 * state.problem.values.size
 
     def fill(self, fold: Fold) -> Fill:
         """Fit one model to all series, each standardised, and fill what it leaves."""
