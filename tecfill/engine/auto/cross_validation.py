@@ -21,7 +21,7 @@ from tecfill.engine.numerics.parallel import chunks, thread_map
 _HOLES_TO_JUDGE = 40  # withheld gaps, before a candidate that is near the best may be dropped
 _NEAR = 2.0  # times the least loss
 _EXACT = 1e-8  # of the variance: below this loss nothing can do better
-_LOYALTY = 3  # a candidate that has gained is likely to gain again, so its price is divided by this
+_LOYALTY = 2  # a candidate that has gained is likely to gain again, so its price is divided by this
 
 
 class Score(NamedTuple):
