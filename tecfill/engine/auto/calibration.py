@@ -63,6 +63,13 @@ class ErrorScale:
         ratios = np.abs(errors[usable]) / std[usable]
         in_time = state.is_series or state.loses_frames
         self._distances, self._factors = _by_distance(ratios, distance[usable], self.holes, in_time)
+        self._checked, self._least_power, self._means = np.inf, 0.0, members
+        if in_time and usable.any():
+            # Errors can grow until they are as large as the data's own spread. A model's deviation
+            # already grows, so its factor needs only half the power of a linear trend.
+            room = 1 - np.mean(errors[usable] ** 2) / np.nanvar(state.problem.values, dtype=float)
+            self._least_power = max(room, 0) * (0.5 if self._typical is None else 1)
+            self._checked = float(distance.max())
         self.withheld, self._series = std * self._distance_factor(distance), _series_numbers(state)
         self._by_series = None
         if usable.any() and (count := self._series.flat[-1] + 1) > 1:
@@ -82,7 +89,24 @@ class ErrorScale:
             std = np.hypot(std, self._least)
         if self._by_series is not None:
             std = std * self._by_series[self._series.flat[part]]
-        return std * self._distance_factor(distance)
+        std = std * self._distance_factor(distance)
+        if len(beyond := np.flatnonzero(distance > self._checked + _BAND_WIDTH / 2)):
+            std[beyond] = self._unchecked(std[beyond], part.start + beyond, distance[beyond])
+        return std
+
+    def _unchecked(self, std: np.ndarray, cells: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """Widen the deviation of flat cells that lie further from data than any withheld one.
+
+        It grows at least by a power of the distance, and takes in the members' disagreement,
+        which cross-validation could not settle so far out.
+        """
+        excess = distance - self._checked - _BAND_WIDTH / 2
+        fitted = np.diff(self._factors[-2:]) / np.diff(self._distances[-2:])
+        std = std * np.exp(np.maximum(self._least_power - fitted, 0) * excess)
+        means = {name: each.final.mean.take(cells) for name, each in self._means.items()}
+        centre = self._blend.apply(means, distance)
+        variance = self._blend.apply({n: (m - centre) ** 2 for n, m in means.items()}, distance)
+        return np.asarray(np.hypot(std, np.sqrt(variance) * -np.expm1(-excess)))
 
     def _distance_factor(self, distance: np.ndarray) -> np.ndarray:
         return np.exp(np.interp(distance, self._distances, self._factors), dtype=np.float32)

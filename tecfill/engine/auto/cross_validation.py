@@ -20,6 +20,7 @@ from tecfill.engine.numerics.parallel import chunks, thread_map
 
 _HOLES_TO_JUDGE = 40  # withheld gaps, before a candidate that is near the best may be dropped
 _NEAR = 2.0  # times the least loss
+_FEWEST_HOLES = 5  # before any is dropped
 _EXACT = 1e-8  # of the variance: below this loss nothing can do better
 _LOYALTY = 2  # a candidate that has gained is likely to gain again, so its price is divided by this
 
@@ -76,15 +77,14 @@ class CrossValidation:
         folds, done = self.state.folds, 1
         while self.candidates:
             blend = self.stack(len(folds) - done + 1)
-            kept = set(blend.weights)
-            is_clear = sum(f.holes for f in folds[:done]) >= _HOLES_TO_JUDGE or 2 * done >= len(
-                folds
-            )
+            kept, holes = set(blend.weights), sum(fold.holes for fold in folds[:done])
+            is_clear = holes >= _HOLES_TO_JUDGE or 2 * done >= len(folds)
             if is_clear:
                 self._note_worth(blend.weights, blend)
             else:
                 losses = {name: self.state.loss(each) for name, each in self._errors().items()}
-                kept |= {n for n, loss in losses.items() if loss < _NEAR * min(losses.values())}
+                near = _NEAR * min(losses.values()) if holes >= _FEWEST_HOLES else np.inf
+                kept |= {name for name, loss in losses.items() if loss < near}
             done = len(folds) if is_clear else 2 * done
             for name, candidate in list(self.candidates.items()):
                 if name in kept or candidate.baseline:

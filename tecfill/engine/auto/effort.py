@@ -65,8 +65,8 @@ class Effort:
     # fit, trees in a stage, their leaves, and the learning rate.
     tree_examples: int = _row(10_000, 45_000, 150_000)
     tree_stages: int = _row(1, 2, 3)
-    trees: int = _row(20, 35, 70)
-    tree_leaves: int = _row(15, 31, 31)
+    trees: int = _row(35, 35, 70)
+    tree_leaves: int = _row(31, 31, 31)
     tree_rate: float = _row(0.25, 0.12, 0.06)
 
     @classmethod

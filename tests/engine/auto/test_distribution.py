@@ -144,3 +144,10 @@ def test_a_few_cells_with_absurdly_small_deviations_do_not_spoil_the_others():
         distribution, cells = fitted(errors, scale=scale)
         assert np.abs(distribution.summarise(cells)[0]).max() < 0.2
     assert distribution.summarise(cells)[1] == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_error_bars_hold_far_beyond_what_a_short_record_can_withhold(seed):
+    meter = np.cumsum(np.random.default_rng(seed).poisson(5, 400)).astype(float)
+    problem = problem_of(np.where(np.arange(400) < 300, np.nan, meter), "time")
+    assert coverage(solve_auto(problem, candidates=CHEAP), meter, ~problem.observed) > 0.5

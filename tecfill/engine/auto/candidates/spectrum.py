@@ -21,6 +21,7 @@ _REPEATS = 2
 _SHORTEST = 24  # ticks; a periodogram of fewer says nothing
 _LARGEST_GROUP = 96  # series that are modelled together; the cost per cell grows with it
 _TICKS_PER_SERIES = 12  # in a group, for their covariance to be more than chance
+_SMALL_TABLE = 30_000  # cells; rough folds would save little here, and widen the error bars
 _SMALL_GROUP, _MOST_SMALL_GROUPS = 30, 4  # many small groups cost much and tell little
 
 
@@ -82,7 +83,8 @@ class Spectrum(Candidate):
             fill = partial(fill_series, together, state.cycles, _rounds(state), rng, joint)
             # The spectrum of one series owes much to its draws, so quick repeats are averaged in.
             repeats = _REPEATS if fold.is_final and len(together) == 1 else 0
-            filled = fill(rough=not fold.is_final)
+            is_small_table = len(series) > 1 and series.size <= _SMALL_TABLE
+            filled = fill(rough=not (fold.is_final or is_small_table))
             filled = (filled + sum(fill(rough=True) for _ in range(repeats))) / (1 + repeats)
             roots = filled[: len(rows)]
             filled = roots if self.power == 1 else np.maximum(roots, 0) ** (1 / self.power)
