@@ -16,7 +16,7 @@ from tecfill.engine.auto.candidate import Candidate
 from tecfill.engine.auto.stacking import Blend
 from tecfill.engine.auto.state import AutoState, Fold
 
-_RUN_SECONDS, _RUN_SECONDS_PER_CELL = 5.0, 2e-6  # of a run with kriging alone
+_RUN_SECONDS, _RUN_SECONDS_PER_CELL = 5.0, 4e-7  # of a run with kriging alone
 _HIGHEST_PRICE = 0.25  # a share of the loss; a greater gain is worth any time
 _MOST_CELLS = 300_000  # of a first block, however cheap the candidate
 _FEWEST_SCORED = 600  # withheld cells in a block; with fewer, a gain of 5% is lost in the noise
