@@ -33,6 +33,7 @@ class Effort:
     # if it doubles the time of a run.
     pilot_seconds: float = _row(0.15, 0.75, 5)
     price: float = _row(0.25, 0.025, 0.001)
+    highest_price: float = _row(0.25, 0.14, 0.14)  # a greater gain is worth any time
 
     # Kriging on a grid: boxes of observations that the covariance is fitted to, and the size of
     # the solver's last step, in standard deviations of the kriging error.

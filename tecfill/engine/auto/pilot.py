@@ -17,7 +17,6 @@ from tecfill.engine.auto.stacking import Blend
 from tecfill.engine.auto.state import AutoState, Fold
 
 _RUN_SECONDS, _RUN_SECONDS_PER_CELL = 5.0, 4e-7  # of a run with kriging alone
-_HIGHEST_PRICE = 0.25  # a share of the loss; a greater gain is worth any time
 _MOST_CELLS = 300_000  # of a first block, however cheap the candidate
 _FEWEST_SCORED = 600  # withheld cells in a block; with fewer, a gain of 5% is lost in the noise
 _LARGEST_SHARE = 0.25  # of the array; a larger pilot would save too little
@@ -43,7 +42,7 @@ class PilotResult(NamedTuple):
 def price(state: AutoState, seconds: float) -> float:
     """Return the share of the loss that a candidate must save to be worth this many seconds."""
     run = _RUN_SECONDS + _RUN_SECONDS_PER_CELL * state.problem.values.size
-    return min(state.effort.price * seconds / run, _HIGHEST_PRICE)
+    return min(state.effort.price * seconds / run, state.effort.highest_price)
 
 
 def run_pilot(state: AutoState, kind: type[Candidate], others: np.ndarray) -> PilotResult | None:
