@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tecfill.engine.auto.calibration import PRIOR_HOLES
+from tecfill.engine.auto.stacking import hat_weights
 from tecfill.engine.numerics.standardised import Z90
 
 _SCORES = np.linspace(-4, 4, 81)  # the normal scores at which the quantiles are kept
@@ -73,7 +74,7 @@ class Distribution:
         cells, truth = Cells(*(each[rows] for each in cells)), truth[rows]
         coordinates = cells.coordinates()
         self._knots = _place_knots(*coordinates)
-        first, second = (_hats(*each) for each in zip(coordinates, self._knots, strict=True))
+        first, second = (hat_weights(*each) for each in zip(coordinates, self._knots, strict=True))
         on_bounds = np.array([truth <= cells.floor, truth >= cells.ceiling])
         blocks, quantiles, chances = blocks[rows], [], []
         bias = _evident_bias(errors, cells.scale / (cells.scale.sum() or 1), blocks, holes)
@@ -134,7 +135,7 @@ class Distribution:
 
     def _refined(self, table: np.ndarray) -> np.ndarray:
         """Interpolate a table onto an even grid, which is much quicker to read than the knots."""
-        first, second = (_hats(np.linspace(k[0], k[-1], _FINE), k) for k in self._knots)
+        first, second = (hat_weights(np.linspace(k[0], k[-1], _FINE), k) for k in self._knots)
         return np.asarray(first.T @ table @ second, np.float32)
 
 
@@ -155,11 +156,6 @@ def _place_knots(nearness: np.ndarray, size: np.ndarray) -> list[np.ndarray]:
         even = np.linspace(at_shares[0], at_shares[-1], count)
         knots.append((at_shares + even)[: count if np.ptp(even) > 1e-3 else 1] / 2)
     return knots
-
-
-def _hats(coordinate: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Return the (knot, cell) weights of linear interpolation."""
-    return np.array([np.interp(coordinate, knots, row) for row in np.eye(len(knots))])
 
 
 def _pooled(own: np.ndarray, wider: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from scipy import fft, optimize
 from scipy.special import ndtri
 
 from tecfill.axis import Axis
+from tecfill.engine.auto.stacking import hat_weights
 from tecfill.engine.auto.state import AutoState
 from tecfill.engine.gp.kernels import squared_exponential
 
@@ -129,7 +130,7 @@ def _correlations(
             paired = (fold.cells[other] == wanted) & (places + offset < shape).all(1)
             first, second = own[paired], own[other[paired]]
             distance = (fold.distance[paired] + fold.distance[other[paired]]) / 2
-            hats = np.array([np.interp(distance, knots, row) for row in np.eye(len(knots))])
+            hats = hat_weights(distance, knots)
             products[:, number] += hats @ (first * second)
             squares[:, number] += hats @ (first**2 + second**2) / 2
     return products / (squares + 1e-12), np.sqrt(

@@ -41,15 +41,15 @@ class Scaling:
                 power = min(_POWERS, key=lambda p: _unevenness(np.maximum(pairs, 0) + offset, p))
             if power is not None and power != 1:
                 scaling = cls(power, offset)
-        powered = scaling._powered(pairs)
-        spread = float(powered.std() or np.ptp(scaling._powered(_extremes(problem))) or 1.0)
+        powered = scaling.powered(pairs)
+        spread = float(powered.std() or np.ptp(scaling.powered(_extremes(problem))) or 1.0)
         scaling = replace(scaling, centre=float(powered.mean()), spread=spread)
         within = along_series(problem)
         return scaling if within is None else scaling._per_series(problem, within)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """z, in single precision."""
-        return ((self._powered(values) - self.centre) / self.spread).astype(np.float32, copy=False)
+        return ((self.powered(values) - self.centre) / self.spread).astype(np.float32, copy=False)
 
     def inverse(self, scaled: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """x, as a new array."""
@@ -81,14 +81,15 @@ class Scaling:
         upper = self.inverse(scaled + Z90 * std, std.dtype)
         return (upper - self.inverse(scaled - Z90 * std, std.dtype)) / (2 * Z90)
 
-    def _powered(self, values: np.ndarray) -> np.ndarray:
+    def powered(self, values: np.ndarray) -> np.ndarray:
+        """Apply the offset and the power alone, without centring or scaling."""
         if self.power == 1:
             return values
         return np.maximum(values + self.offset, self.offset / 10) ** self.power
 
     def _per_series(self, problem: Problem, within: tuple[int, ...]) -> Scaling:
         """A spread for each series, and a centre, where their sizes differ by far."""
-        powered = np.where(problem.observed, self._powered(problem.values), 0).astype(np.float64)
+        powered = np.where(problem.observed, self.powered(problem.values), 0).astype(np.float64)
         count = np.maximum(problem.observed.sum(within, keepdims=True), 1)
         centre = powered.sum(within, keepdims=True) / count
         spread = np.sqrt(

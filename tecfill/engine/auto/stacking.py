@@ -53,7 +53,7 @@ class Blend:
         if len(distance) < _FEWEST_TO_BLEND or len(errors) == 1:
             return cls.of(min(errors, key=lambda name: loss_of(errors[name], robust)))
         knots = _knots(distance)
-        hats = np.array([np.interp(distance, knots, row) for row in np.eye(len(knots))])
+        hats = hat_weights(distance, knots)
 
         def among(names: list[str]) -> tuple[float, list[str], np.ndarray]:
             matrix = np.array([errors[name] for name in names])
@@ -88,6 +88,11 @@ class Blend:
             total += weight * np.where(known, array, 0)
             count += weight
         return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+
+
+def hat_weights(coordinate: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Return the (knot, cell) weights of linear interpolation."""
+    return np.array([np.interp(coordinate, knots, row) for row in np.eye(len(knots))])
 
 
 def _knots(distance: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ class Background(Correction):
         super().__init__(state, blend, members)
         self._power, self._offset = state.scaling.power, state.scaling.offset
         self._trend, self.details["weights"] = fit_trend(
-            state.folds[0].training, self._powered, along_series(state.problem)
+            state.folds[0].training, state.scaling.powered, along_series(state.problem)
         )
         inner = self._departure()
         kinds = {type(each) for each in members.values() if not isinstance(each, Correction)}
@@ -90,7 +90,7 @@ class Background(Correction):
             errors = errors * slope
         departure = replace(
             problem,
-            values=self._powered(problem.values) - self._trend,
+            values=state.scaling.powered(problem.values) - self._trend,
             errors=errors,
             floor=-np.inf,
             ceiling=np.inf,
@@ -119,11 +119,6 @@ class Background(Correction):
         if std is not None:
             std = (in_units(mean + Z90 * std) - in_units(mean - Z90 * std)) / (2 * Z90)
         return Prediction(in_units(mean), std)
-
-    def _powered(self, values: np.ndarray) -> np.ndarray:
-        if self._power == 1:
-            return values
-        return np.maximum(values + self._offset, self._offset / 10) ** self._power
 
     def _report_gain(self) -> None:
         """Note the share of the RMSE at withheld cells that stacking with this candidate saves."""
